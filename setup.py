@@ -1,0 +1,48 @@
+"""Compiles every Cython module in the package. All other metadata is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+CHECKED = os.environ.get("EMBEDSYSID_CHECKED") == "1"  # bounds checks and debug symbols
+# Fused multiply-adds stay off, so that every instruction set rounds alike.
+GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-g" if CHECKED else "-g0"]
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        include_dirs=["embedsysid/kernels", source.parent.as_posix(), numpy.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        extra_compile_args=["/O2", "/fp:precise"] if sys.platform == "win32" else GCC_FLAGS,
+    )
+
+
+setup(
+    packages=[
+        *find_packages(include=["embedsysid", "embedsysid.*"]),
+        "embedsysid_sim",
+        *(f"embedsysid_sim.{name}" for name in find_packages("sim")),
+    ],
+    package_dir={"embedsysid": "embedsysid", "embedsysid_sim": "sim"},
+    package_data={"": ["*.pyi", "py.typed", "*.toml"]},
+    include_package_data=False,
+    ext_modules=cythonize(
+        [extension(source) for source in sorted(Path("embedsysid").rglob("*.pyx"))],
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,1 @@
+"""Simulated plants, for trying embedsysid without a real one."""
