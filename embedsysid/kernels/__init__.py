@@ -1,0 +1,1 @@
+"""The streaming algorithms: fixed buffers, and no GIL on the per-sample path."""

@@ -1,0 +1,13 @@
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+MEMORY_LIMIT: int
+
+class Stateful:
+    @property
+    def nbytes(self) -> int: ...
+    def array(self, name: str) -> NDArray[Any]: ...
+    def state(self) -> dict[str, Any]: ...
+    def restore(self, state: Mapping[str, Any]) -> None: ...

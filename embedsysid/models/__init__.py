@@ -1,0 +1,1 @@
+"""The public estimators, a module each, and the model file."""

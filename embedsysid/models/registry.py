@@ -1,0 +1,47 @@
+"""Estimators by kind: built from settings, or from a model file."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from embedsysid.errors import InputError, one_of, unknown
+from embedsysid.files import FilePath
+from embedsysid.models import modelfile
+from embedsysid.models.estimator import Estimator
+from embedsysid.models.rls import RLS
+
+KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (RLS,)}
+
+
+def create(kind: str, n_inputs: int, n_outputs: int, settings: Mapping[str, Any]) -> Estimator:
+    """A new estimator from a user's settings, with a suggestion for a mistyped one."""
+    cls: Any = KINDS[one_of("model kind", kind, KINDS)]
+    parameters = inspect.signature(cls).parameters
+    shape = {"n_inputs": n_inputs, "n_outputs": n_outputs}
+    known = [name for name in parameters if name not in shape]
+    for name in settings:
+        if name not in known:
+            raise unknown(f"{kind} setting", name, known)
+    if "n_outputs" not in parameters and shape.pop("n_outputs") != 1:
+        raise InputError(f"a {kind} model has one target, not {n_outputs}; use a sensor for each")
+    model: Estimator = cls(**shape, **settings)
+    return model
+
+
+def from_record(record: Mapping[str, Any], source: object) -> Estimator:
+    """The estimator in a record that `modelfile` read from `source`."""
+    kind = record.get("kind")
+    if isinstance(kind, str) and kind not in KINDS:
+        raise InputError(f"{source}: this release has no model kind {kind!r}. Upgrade embedsysid")
+    try:
+        cls = KINDS[record["kind"]]
+        model = cls.__new__(cls)
+        model.__setstate__(record)
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise modelfile.damaged(source, error) from None
+    return model
+
+
+def load(path: FilePath) -> Estimator:
+    """The estimator in a model file, exactly as it was saved."""
+    return from_record(modelfile.read(path), path)
