@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 
 
@@ -36,9 +37,10 @@ def real_number(
 ) -> float:
     """`value` as a finite float in [low, high]; `above` excludes `low` itself."""
     number = math.nan
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308:
-        number = float(value)
-    if not low <= number <= high or (above and number == low):
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            number = float(value)
+    if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
         lower = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
         upper = [f"at most {high:g}"] if high < math.inf else []
         wanted = f"a finite number {' and '.join(lower + upper)}".strip()

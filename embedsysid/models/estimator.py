@@ -163,4 +163,4 @@ def _table(values: ArrayLike, name: str, columns: int, column_kind: str) -> Floa
             f"{name} must have a row per sample and {columns} column(s), one per {column_kind}, "
             f"but has shape {table.shape}"
         )
-    return np.require(table, requirements="CA")
+    return np.require(table, requirements=["C", "A"])
