@@ -59,7 +59,8 @@ def loads(content: bytes, source: str) -> dict[str, Any]:
     try:
         if body.pop("sha256", None) != _checksum(body):
             raise ValueError("its checksum does not match, so it was edited or corrupted")
-        return {name: _decode(value) for name, value in body.items() if name not in ("format", "version")}
+        del body["format"], body["version"]
+        return dict(_decode(body))
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise damaged(source, error) from None
 

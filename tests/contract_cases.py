@@ -1,0 +1,43 @@
+"""The estimators that the contract suite runs on, and the data it feeds them.
+
+Every registered kind is a case with its default settings. VARIANTS adds other code paths.
+"""
+
+import numpy as np
+
+from embedsysid.models.registry import KINDS, create
+
+VARIANTS = {
+    "lav": [{"window": 60}, {"window": 60, "budget": 1}, {"window": 60, "solver": "fade"}],
+    "rls": [{"forgetting": 0.99}],
+}
+CASES = [(kind, settings) for kind in KINDS for settings in [{}, *VARIANTS.get(kind, [])]]
+TRAINING_ROWS = 500
+
+
+def case_name(case):
+    kind, settings = case
+    return ",".join([kind, *(f"{name}={value}" for name, value in settings.items())])
+
+
+def plant(rows, n_inputs=2, seed=0):
+    """Inputs that hold each level for a while, so that static and dynamic models can both follow."""
+    rng = np.random.default_rng(seed)
+    levels = rng.uniform(-1, 1, (rows // 20 + 1, n_inputs))
+    X = np.repeat(levels, 20, axis=0)[:rows] + 0.05 * rng.standard_normal((rows, n_inputs))
+    drive = X @ np.linspace(1, 2, n_inputs)
+    return X, 3 + np.r_[drive[0], drive[:-1]] + 0.02 * rng.standard_normal(rows)
+
+
+def new_model(case, n_inputs=2):
+    kind, settings = case
+    return create(kind, n_inputs, 1, settings)
+
+
+def started(case, X, y):
+    """A model that has seen the first TRAINING_ROWS rows, by streaming where it can."""
+    model = new_model(case, X.shape[1])
+    if model._needs_fit:
+        return model.fit(X[:TRAINING_ROWS], y[:TRAINING_ROWS])
+    model.run(X[:TRAINING_ROWS], y[:TRAINING_ROWS])
+    return model
