@@ -10,8 +10,9 @@ from setuptools import Extension, find_packages, setup
 
 CHECKED = os.environ.get("EMBEDSYSID_CHECKED") == "1"  # bounds checks and debug symbols
 # Fused multiply-adds stay off, so that every instruction set rounds alike.
-GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+GCC_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 GCC_FLAGS += ["-g" if CHECKED else "-g0", "-Wno-maybe-uninitialized"]
+GCC_FLAGS += [] if "-O0" in os.environ.get("CFLAGS", "").split() else ["-O3"]
 
 
 def extension(source: Path) -> Extension:

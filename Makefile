@@ -1,0 +1,43 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+COMPILED := setup.py pyproject.toml $(shell find embedsysid -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/built
+	mkdir -p demo
+	$(BIN)/embedsysid-sim generate paper-machine --out demo/paper-machine.csv
+	$(BIN)/embedsysid replay demo/paper-machine.csv --config sim/paper_machine.toml --out demo/estimates.csv
+
+test: .venv/with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $$(find embedsysid -name '*.pyx' -o -name '*.pxd')
+	$(BIN)/mypy
+
+# For one benchmark, and to put its figures into the docs: make bench BENCH="lav --write"
+bench: .venv/with-bench
+	$(BIN)/python -m benchmarks $(BENCH)
+
+clean:
+	rm -rf .venv build demo dist *.egg-info
+	find embedsysid -name '*.so' -delete
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "embedsysid needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
+
+.venv/built: $(COMPILED) | $(BIN)/python
+	@echo "Compiling embedsysid. This takes a minute or two."
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+# Installs a dependency group of pyproject.toml, which does not compile the package again.
+.venv/with-%: .venv/built
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@
