@@ -1,0 +1,1 @@
+"""A module for each command; `embedsysid.cli` says what one holds."""

@@ -1,0 +1,111 @@
+"""What every command needs of the console: errors, exit status, JSON, tables and progress."""
+
+import errno
+import io
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from embedsysid.errors import InputError
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # the last two as shells report those signals
+PROGRESS_INTERVAL = 0.2  # seconds
+REMEDIES = {
+    errno.ENOENT: "Check the path",
+    errno.ENOTDIR: "Check the path",
+    errno.EISDIR: "Name a file",
+    errno.EACCES: "Check its permissions, and that no other program holds it open",
+    errno.ENOSPC: "Free some space, or write elsewhere",
+}
+
+
+def guarded(program: str, work: Callable[[], int | None]) -> int:
+    """Run a command, turning a fault that the user can mend into one message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a tag may hold what the console cannot show
+    try:
+        try:
+            return work() or 0
+        finally:
+            _flush_output()
+    except SystemExit as stop:  # from argparse, which has said why
+        return int(stop.code or 0)
+    except BrokenPipeError:
+        return BROKEN_PIPE
+    except KeyboardInterrupt:
+        message, status = "interrupted", INTERRUPTED
+    except InputError as error:
+        message, status = f"error: {error}", BAD_INPUT
+    except OSError as error:
+        message, status = f"error: {_explained(error)}", BAD_INPUT
+    except MemoryError:
+        message, status = "error: out of memory. Use a smaller model or less data", BAD_INPUT
+    print(printable(f"{program}: {message}"), file=sys.stderr)
+    return status
+
+
+def _flush_output() -> None:
+    try:
+        print(end="", flush=True)
+    except OSError:
+        # Python would try again on exit, and complain.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise
+
+
+def _explained(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    remedy = f". {REMEDIES[error.errno]}" if error.errno in REMEDIES else ""
+    return f"{place}{error.strerror or error}{remedy}"
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelled out, so that a tag's name cannot drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    """Print strict JSON, with null for a number that is not finite."""
+    print(json.dumps(_finite(record), indent=2, allow_nan=False))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+    """Aligned columns: the first `text_columns` to the left, the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = "<" * text_columns + ">" * len(widths)
+    lines = ("  ".join(f"{cell:{aligns[i]}{widths[i]}}" for i, cell in enumerate(row)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows a passing line on a terminal, and nothing anywhere else."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    due, width = time.monotonic() + PROGRESS_INTERVAL, 0
+
+    def show(text: str) -> None:
+        nonlocal due, width
+        if on_terminal and time.monotonic() >= due:
+            due, width = time.monotonic() + PROGRESS_INTERVAL, max(width, len(text))
+            print(f"\r{text:{width}}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if width:
+            print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)
