@@ -1,0 +1,1 @@
+"""Running sensors over a source of samples: configuration, replay, fitting and outputs."""
