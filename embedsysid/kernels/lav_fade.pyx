@@ -1,0 +1,478 @@
+"""Least absolute value regression over a sliding window, by fast adaptive differential evolution.
+
+The search runs in rounds. A round anchors at the best model so far, seeds a population of offsets
+from it in a box derived from the data, and evolves it until it collapses. A member's cost is its
+objective less the anchor's, so a huge residual cannot drown the others. docs/fade.md has the method.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from embedsysid.errors import InputError
+
+from embedsysid.kernels.kernel cimport all_usable, usable
+from embedsysid.kernels.linear cimport LinearKernel
+from embedsysid.kernels.rng cimport below, uniform
+from embedsysid.kernels.vector cimport axpy, dot
+
+
+cdef extern from "lav_fade.h" nogil:
+    enum: BLOCK "ESI_FADE_BLOCK"
+    double row_change "esi_fade_row_change"(double residual, double shift) noexcept
+    double change "esi_fade_change"(
+        const double* x, Py_ssize_t stride, Py_ssize_t inputs, Py_ssize_t n,
+        const double* present, const double* residual, const double* b,
+    ) noexcept
+    void weigh "esi_fade_weigh"(double* weight, const double* residual, double corner, Py_ssize_t n) noexcept
+    void multiply "esi_fade_multiply"(double* out, const double* a, const double* b, Py_ssize_t n) noexcept
+
+
+cdef enum:
+    ADAPT_EVERY = 5  # generations
+    SAMPLED_ROWS = 63  # for the typical residual
+    OVERHEAD_ROWS = 128  # what an evaluation costs beside its rows, in rows
+    FIT_BUDGETS = 200  # `fit` gives up after this many default budgets
+
+cdef double F_LOW = 0.1, F_HIGH = 0.9
+cdef double TOLERANCE = 2e-6  # a gain under this share of the objective is none
+cdef double COLLAPSED = 0.3  # a round ends when its costs differ by this share of its gain
+cdef double LEAST_REACH = 30  # in tolerances
+cdef double CORNER = 1.0  # residuals under this many reaches per coefficient weigh alike
+cdef double BOX = 1.0
+cdef double ROUNDING = 1e-15
+cdef double DEPENDENT = 1e-22  # share of its energy under which a column adds nothing to those before
+cdef double SWAMPED = 1e9  # in tolerances: a row that moves a cost this much leaves it too few digits
+cdef double TINY = 1e-150
+cdef int QUIET_ROUNDS = 2
+cdef int LAST_GENERATION = 40
+
+
+def default_budget(n_inputs, window):
+    """Evaluations per sample that keep the model at the optimum. Few samples need them all."""
+    m = n_inputs + 1
+    return max(100 * m, 400 * m * m * 1000 // max(window, 1000))
+
+
+cdef struct Search:
+    int64_t count  # rows in the window
+    int64_t slot  # where the next row goes
+    int64_t size  # members alive; 0 between rounds
+    int64_t turn  # the member to evaluate next
+    int64_t generation  # 0 while the seeds get their costs
+    int64_t quiet  # rounds in a row that gained nothing
+    int64_t unsettled  # rows learned since the search last converged
+    double debt  # work done beyond the budget, in rows
+    double reach  # the gain that the next round's box is sized for
+    double tolerance
+    uint64_t random
+
+
+cdef inline void insert_sorted(double* values, Py_ssize_t n, double value) noexcept nogil:
+    while n > 0 and values[n - 1] > value:
+        values[n] = values[n - 1]
+        n -= 1
+    values[n] = value
+
+
+cdef class FadeKernel(LinearKernel):
+    cdef Search at
+    cdef Py_ssize_t m  # coefficients, with the intercept
+    cdef Py_ssize_t window, stride, most_members, fewest_members
+    cdef double allowance  # work per sample, in rows
+    cdef double* columns  # each input and then the target, `stride` apart
+    cdef double* anchor
+    cdef double* members  # offsets from the anchor, m each
+    cdef double* costs
+    cdef double* factors  # F of each member
+    cdef double* gains  # what each member has gained since F was last adapted
+    # These follow from the saved state.
+    cdef Py_ssize_t best
+    cdef double* present
+    cdef double* residuals  # of the anchor
+    # Scratch.
+    cdef double* trial
+    cdef double* ranked
+    cdef double* row_weights
+    cdef double* weighted
+    cdef double* orthogonal  # `columns`, each less its weighted fit by those before
+    cdef double* axes  # m + 1 rows of m: the coefficients that make each orthogonal column
+    cdef double* energies  # of the orthogonal columns; 0 for a dependent one
+    cdef double* cancelled  # per column, the energy of the terms that made it
+
+    def __init__(self, Py_ssize_t n_inputs, window, budget, uint64_t seed):
+        LinearKernel.__init__(self, n_inputs)
+        if window <= n_inputs or budget < 1:
+            raise InputError(f"fade needs a window of at least {n_inputs + 1} and a budget of at least 1")
+        m = self.m = n_inputs + 1
+        stride = (window + BLOCK - 1) // BLOCK * BLOCK
+        self.columns = self.reals("columns", m * stride)
+        self.window = window
+        self.stride = stride
+        self.allowance = budget * (window + OVERHEAD_ROWS)
+        self.fewest_members = max(2 * m, 8)
+        self.most_members = self.fewest_members + m
+        self.anchor = self.reals("anchor", m)
+        self.members = self.reals("members", self.most_members * m)
+        self.costs = self.reals("costs", self.most_members)
+        self.factors = self.reals("factors", self.most_members)
+        self.gains = self.reals("gains", self.most_members)
+        self.present = self.reals(None, stride)
+        self.residuals = self.reals(None, stride)
+        self.trial = self.reals(None, m)
+        self.ranked = self.reals(None, max(self.most_members, 2 * SAMPLED_ROWS))
+        self.row_weights = self.reals(None, stride)
+        self.weighted = self.reals(None, stride)
+        self.orthogonal = self.reals(None, m * stride)
+        self.axes = self.reals(None, (m + 1) * m)
+        self.energies = self.reals(None, m)
+        self.cancelled = self.reals(None, m + 1)
+        self.at.random = seed
+
+    cdef dict scalars(self):
+        return self.at
+
+    cdef set_scalars(self, dict values):
+        self.at = values
+
+    cdef bint consistent(self) except -1:
+        cdef Search* at = &self.at
+        return (
+            0 <= at.slot < self.window
+            and at.count in (at.slot, self.window)
+            and (at.size == 0 or (self.ready() and self.fewest_members <= at.size <= self.most_members))
+            and 0 <= at.turn < max(at.size, 1)
+            and 0 <= at.generation <= LAST_GENERATION
+            and 0 <= at.quiet <= QUIET_ROUNDS
+            and 0 <= at.unsettled <= self.window
+            and 0 <= at.debt <= 2 * self.seeding_work()
+            and at.reach >= 0
+            and at.tolerance >= 0
+            and not self.array("columns").reshape(self.m, -1)[:, at.count:].any()
+        )
+
+    def restore(self, state):
+        cdef Py_ssize_t i
+        super().restore(state)
+        for i in range(self.stride):
+            self.present[i] = i < self.at.count
+        self.find_residuals(0, self.at.count)
+        self.find_best()
+
+    def fit(self, const double[:, ::1] X, const double[::1] y):
+        """Fill a fresh kernel with complete rows, and search until the search converges."""
+        cdef Py_ssize_t i, rows = X.shape[0]
+        cdef double work = default_budget(self.n_inputs, 0) * (rows + OVERHEAD_ROWS)
+        self.refuse_if_running()
+        if self.at.count or X.shape[1] != self.n_inputs or y.shape[0] != rows or rows > self.window:
+            raise InputError("fit needs a fresh kernel, and at most a window of rows of its shape")
+        self.running = True
+        try:
+            with nogil:
+                for i in range(rows):
+                    self.store(&X[i, 0], y[i])
+            for i in range(FIT_BUDGETS * self.m):
+                if not self.searching():
+                    break
+                with nogil:
+                    self.search(work / self.m)
+                PyErr_CheckSignals()
+        finally:
+            self.running = False
+
+    def window_rows(self):
+        """Copies of the window's inputs and targets, oldest first."""
+        self.refuse_if_running()
+        rows = np.roll(self.array("columns").reshape(self.m, -1)[:, :self.at.count].T, -self.at.slot, axis=0)
+        return np.ascontiguousarray(rows[:, :self.n_inputs]), rows[:, self.n_inputs].copy()
+
+    cdef bint ready(self) noexcept nogil:
+        return self.at.count >= self.m
+
+    cdef bint behind(self) noexcept nogil:
+        return self.ready() and self.at.unsettled > self.at.count // 100
+
+    cdef void learn(self, const double* x, double y) noexcept nogil:
+        cdef Py_ssize_t slot = self.at.slot
+        if self.at.count == self.window:
+            self.count_row(slot, -1)
+        self.store(x, y)
+        self.find_residuals(slot, 1)
+        self.count_row(slot, 1)
+        if self.at.size:
+            self.find_best()
+            self.publish()
+        self.search(self.allowance)
+
+    cdef void idle(self) noexcept nogil:
+        if self.searching():
+            self.search(self.allowance)
+
+    # The window
+
+    cdef void store(self, const double* x, double y) noexcept nogil:
+        cdef Py_ssize_t j, slot = self.at.slot
+        for j in range(self.n_inputs):
+            self.columns[j * self.stride + slot] = x[j]
+        self.columns[self.n_inputs * self.stride + slot] = y
+        self.present[slot] = 1
+        self.at.slot = (slot + 1) % self.window
+        self.at.count = min(self.at.count + 1, self.window)
+        self.at.unsettled = min(self.at.unsettled + 1, self.window)
+        self.at.quiet = 0
+
+    cdef void find_residuals(self, Py_ssize_t first, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double* residuals = self.residuals + first
+        memcpy(residuals, self.columns + self.n_inputs * self.stride + first, n * sizeof(double))
+        axpy(residuals, -self.anchor[0], self.present + first, n)
+        for j in range(self.n_inputs):
+            axpy(residuals, -self.anchor[j + 1], self.columns + j * self.stride + first, n)
+
+    cdef void count_row(self, Py_ssize_t row, double sign) noexcept nogil:
+        """Add a row to every member's cost, or take it out. A row that swamps the costs ends the round."""
+        cdef Py_ssize_t i, j
+        cdef double shift
+        cdef const double* member
+        for i in range(self.at.size):
+            member = self.members + i * self.m
+            shift = member[0]
+            for j in range(self.n_inputs):
+                shift += member[j + 1] * self.columns[j * self.stride + row]
+            if not fabs(shift) <= SWAMPED * self.at.tolerance:
+                self.at.size = self.at.turn = 0
+                return
+            self.costs[i] += sign * row_change(self.residuals[row], shift)
+
+    cdef inline double cost(self, const double* offset) noexcept nogil:
+        return change(
+            self.columns, self.stride, self.n_inputs, self.at.count, self.present, self.residuals, offset
+        )
+
+    # The search
+
+    cdef inline bint searching(self) noexcept nogil:
+        return self.ready() and self.at.quiet < QUIET_ROUNDS
+
+    cdef inline double seeding_work(self) noexcept nogil:
+        return (2.0 * self.m + 8) * (self.at.count + OVERHEAD_ROWS)
+
+    cdef void search(self, double work) noexcept nogil:
+        work -= self.at.debt
+        while work > 0 and self.searching():
+            if self.at.size == 0:
+                work -= self.seeding_work()
+                self.begin_round()
+                continue
+            work -= self.at.count + OVERHEAD_ROWS
+            if self.at.generation == 0:
+                self.rate_seed(self.at.turn)
+            else:
+                self.challenge(self.at.turn)
+            self.at.turn += 1
+            if self.at.turn == self.at.size:
+                self.end_generation()
+        self.at.debt = max(-work, 0.0)
+
+    cdef void rate_seed(self, Py_ssize_t i) noexcept nogil:
+        cdef double* member = self.members + i * self.m
+        cdef double cost = self.cost(member)
+        if not fabs(cost) < 1e250:
+            memset(member, 0, self.m * sizeof(double))
+            cost = 0
+        self.assign_cost(i, cost)
+
+    cdef void challenge(self, Py_ssize_t i) noexcept nogil:
+        """Replace member i by a best/2 mutant if that is fitter."""
+        cdef Py_ssize_t j, k = 0, m = self.m
+        cdef const double* picked[4]
+        cdef const double* best = self.members + self.best * m
+        cdef double cost, factor = self.factors[i]
+        while k < 4:
+            picked[k] = self.members + below(&self.at.random, self.at.size) * m
+            j = 0
+            while picked[j] != picked[k]:
+                j += 1
+            k += j == k
+        for j in range(m):
+            self.trial[j] = best[j] + factor * ((picked[0][j] - picked[1][j]) + (picked[2][j] - picked[3][j]))
+        cost = self.cost(self.trial)
+        if cost < self.costs[i] and self.admissible(self.trial):
+            memcpy(self.members + i * m, self.trial, m * sizeof(double))
+            self.gains[i] += self.costs[i] - cost
+            self.assign_cost(i, cost)
+
+    cdef inline bint admissible(self, const double* offset) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.m):
+            if not usable(self.anchor[j] + offset[j]):
+                return False
+        return True
+
+    cdef inline void assign_cost(self, Py_ssize_t i, double cost) noexcept nogil:
+        cdef double least = self.costs[self.best]
+        self.costs[i] = cost
+        if cost < least or (cost == least and i < self.best):
+            self.best = i
+            self.publish()
+
+    cdef void find_best(self) noexcept nogil:
+        """The first of the fittest members that have a cost."""
+        cdef Py_ssize_t i
+        self.best = 0
+        for i in range(1, self.at.size if self.at.generation else self.at.turn):
+            if self.costs[i] < self.costs[self.best]:
+                self.best = i
+
+    cdef void publish(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.m):
+            self.weights[j] = self.anchor[j] + self.members[self.best * self.m + j]
+
+    cdef void end_generation(self) noexcept nogil:
+        cdef Py_ssize_t i, worst = 0
+        cdef double gain = -self.costs[self.best]
+        for i in range(self.at.size):
+            if self.costs[i] >= self.costs[worst]:
+                worst = i
+        self.at.turn = 0
+        if self.at.generation == LAST_GENERATION or (
+            self.at.generation and self.costs[worst] + gain <= max(self.at.tolerance, COLLAPSED * gain)
+        ):
+            self.end_round(gain)
+            return
+        if self.at.generation and self.at.generation % ADAPT_EVERY == 0:
+            self.adapt_factors()
+        self.at.generation += 1
+        if self.at.size > self.fewest_members:
+            self.remove(worst)
+
+    cdef void adapt_factors(self) noexcept nogil:
+        """Members that gained no more than the median draw a new F."""
+        cdef Py_ssize_t i, size = self.at.size
+        for i in range(size):
+            insert_sorted(self.ranked, i, self.gains[i])
+        for i in range(size):
+            if self.gains[i] <= self.ranked[(size - 1) // 2]:
+                self.factors[i] = self.random_factor()
+            self.gains[i] = 0
+
+    cdef inline double random_factor(self) noexcept nogil:
+        return F_LOW + (F_HIGH - F_LOW) * uniform(&self.at.random)
+
+    cdef void remove(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t j, last = self.at.size - 1
+        for j in range(self.m):
+            self.members[i * self.m + j] = self.members[last * self.m + j]
+        self.costs[i] = self.costs[last]
+        self.factors[i] = self.factors[last]
+        self.gains[i] = self.gains[last]
+        self.at.size = last
+        self.find_best()
+        self.publish()
+
+    cdef void end_round(self, double gain) noexcept nogil:
+        self.at.size = 0
+        self.at.reach = max(gain, 0.0)
+        self.at.quiet = self.at.quiet + 1 if gain <= self.at.tolerance else 0
+        if self.at.quiet == QUIET_ROUNDS:
+            self.at.unsettled = 0
+
+    # Seeding
+
+    cdef void begin_round(self) noexcept nogil:
+        cdef Py_ssize_t i, j, k, m = self.m
+        cdef double* member
+        cdef double corner, length, typical
+        memcpy(self.anchor, self.weights, m * sizeof(double))
+        self.find_residuals(0, self.at.count)
+        typical = self.set_tolerance()
+        corner = min(max(self.at.reach, LEAST_REACH * self.at.tolerance) * CORNER / m, typical)
+        self.orthogonalise(corner)
+        if self.drop_dependent_inputs():
+            return
+        memset(self.members, 0, self.most_members * m * sizeof(double))
+        for k in range(m):
+            self.members[m + k] = -self.axes[m * m + k] - self.anchor[k]
+        for j in range(m):
+            if self.energies[j] == 0:
+                continue
+            length = BOX * corner / sqrt(self.energies[j])
+            for i in range(2, self.most_members):
+                axpy(self.members + i * m, length * (2 * uniform(&self.at.random) - 1), self.axes + j * m, j + 1)
+        for i in range(self.most_members):
+            member = self.members + i * m
+            if i > 1 and i % 2:
+                axpy(member, 4 * uniform(&self.at.random), self.members + m, m)
+            if not self.admissible(member):
+                memset(member, 0, m * sizeof(double))
+            self.costs[i] = self.gains[i] = 0
+            self.factors[i] = self.random_factor()
+        self.at.size = self.most_members
+        self.at.generation = self.best = 0
+        self.at.turn = 1  # the first member is the anchor, whose cost is 0
+
+    cdef double set_tolerance(self) noexcept nogil:
+        """Size the tolerance by the anchor's typical residual, which spikes do not move, and return that."""
+        cdef Py_ssize_t i, j, row, found = 0, n = self.at.count, sampled = min(n, SAMPLED_ROWS)
+        cdef double* terms = self.ranked + SAMPLED_ROWS
+        cdef double size, noise, typical
+        for i in range(sampled):
+            row = i * n // sampled
+            size = fabs(self.anchor[0]) + fabs(self.columns[self.n_inputs * self.stride + row])
+            for j in range(self.n_inputs):
+                size += fabs(self.anchor[j + 1] * self.columns[j * self.stride + row])
+            insert_sorted(terms, i, size)
+            if fabs(self.residuals[row]) > 16 * ROUNDING * size:
+                insert_sorted(self.ranked, found, fabs(self.residuals[row]))
+                found += 1
+        noise = ROUNDING * terms[sampled // 2] + TINY
+        # At the optimum m residuals are zero, and they say nothing of the others.
+        typical = self.ranked[min(found - 1, (found + self.m * sampled // n - 1) // 2)] if found else noise
+        self.at.tolerance = TOLERANCE * typical * max(n - self.m, 1) + noise * n
+        return max(typical, noise)
+
+    cdef void orthogonalise(self, double corner) noexcept nogil:
+        """Modified Gram-Schmidt on the intercept, the inputs and the target, with weights 1/|residual|.
+
+        The objective is about as steep along each of the resulting axes, even in a narrow valley. The
+        target's axis is minus the weighted least-squares model.
+        """
+        cdef Py_ssize_t j, k, m = self.m, n = self.at.count
+        cdef const double* column
+        cdef double* later
+        cdef double share
+        weigh(self.row_weights, self.residuals, corner, n)
+        memset(self.axes, 0, (m + 1) * m * sizeof(double))
+        memset(self.cancelled, 0, (m + 1) * sizeof(double))
+        for j in range(m):
+            self.axes[j * m + j] = 1
+            memcpy(self.orthogonal + j * self.stride, self.columns + j * self.stride, n * sizeof(double))
+        for j in range(m):
+            column = self.orthogonal + (j - 1) * self.stride if j else self.present
+            multiply(self.weighted, self.row_weights, column, n)
+            self.energies[j] = dot(self.weighted, column, n)
+            if not self.energies[j] > DEPENDENT * self.cancelled[j]:
+                self.energies[j] = 0
+                continue
+            for k in range(j + 1, m + 1):
+                later = self.orthogonal + (k - 1) * self.stride
+                share = dot(self.weighted, later, n) / self.energies[j]
+                axpy(later, -share, column, n)
+                axpy(self.axes + k * m, -share, self.axes + j * m, j + 1)
+                self.cancelled[k] += share * share * (self.energies[j] + self.cancelled[j])
+
+    cdef bint drop_dependent_inputs(self) noexcept nogil:
+        """Hand the coefficient of a stuck or duplicate input to those before it. True if there was one."""
+        cdef Py_ssize_t j
+        cdef bint dropped = False
+        for j in range(self.m - 1, 0, -1):
+            if self.energies[j] == 0 and self.weights[j] != 0:
+                axpy(self.weights, -self.weights[j], self.axes + j * self.m, j + 1)
+                dropped = True
+        if not all_usable(self.weights, self.m):
+            memset(self.weights, 0, self.m * sizeof(double))
+        return dropped
