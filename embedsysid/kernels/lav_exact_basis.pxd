@@ -1,0 +1,38 @@
+cimport cython
+from libc.stdint cimport int32_t
+
+from embedsysid.kernels.lav_exact_scan cimport Rows
+
+
+cdef inline int32_t pin_on(Py_ssize_t column) noexcept nogil:
+    """The member that pins a column; also the column that a member pins."""
+    return <int32_t>(-1 - column)
+
+
+@cython.final
+cdef class Basis:
+    cdef const Rows* window
+    cdef Py_ssize_t m
+    cdef int32_t* member  # a slot of the window, or negative for a pin
+    cdef double* centre  # subtracted from the inputs; entry 0 is unused
+    cdef double* coef  # the fit's value at the centre, then the slopes
+    cdef double* edges  # row k: the change of coef that lifts the fit by 1 at member k alone
+    cdef double* matrix  # row k: member k's (1, x - centre), or a pin's unit vector
+    cdef double* extent  # per column, the largest magnitude among the samples of `matrix`
+    cdef int32_t* pinned  # per column, the position of its pin, or -1
+    cdef double* work
+
+    cdef void reset(self) noexcept nogil
+    cdef void load(self) noexcept nogil
+    cdef void recentre(self) noexcept nogil
+    cdef bint invert(self) noexcept nogil
+    cdef bint locate(self) noexcept nogil
+    cdef bint exchange(self, Py_ssize_t k, Py_ssize_t slot, bint move) noexcept nogil
+    cdef void pin(self, Py_ssize_t k) noexcept nogil
+    cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil
+    cdef bint consistent(self) except -1
+
+    cdef void load_member(self, Py_ssize_t k) noexcept nogil
+    cdef void measure(self) noexcept nogil
+    cdef void combine_edges(self, const double* amounts, double* total) noexcept nogil
+    cdef bint edges_are_accurate(self) noexcept nogil

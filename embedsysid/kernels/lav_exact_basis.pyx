@@ -1,0 +1,239 @@
+"""A vertex of the LAV problem: m conditions that fix the m coefficients, and the edges that leave it.
+
+A member is a sample that the fit passes through, or a pin that holds one coefficient where it is.
+Pins make the first vertex, stand in for a member that leaves the window, and stay on the columns
+that the window cannot tell from the others.
+"""
+
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
+
+from embedsysid.kernels.lav_exact_scan cimport TIE, Rows, kth_smallest, read_row, short_dot
+from embedsysid.kernels.stateful cimport Stateful
+
+cdef double SINGULAR = 1e-14  # a pivot this small beside its column is rounding error
+cdef double DRIFT = 1e-13  # error per member at which updated edges are computed anew
+cdef double HUGE = 1e200  # times any usable input, still finite
+
+cdef enum:
+    CENTRE_SAMPLES = 15
+
+
+cdef bint bounded(const double* values, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not fabs(values[i]) < HUGE:
+            return False
+    return True
+
+
+@cython.final
+cdef class Basis:
+    def __init__(self, Stateful owner, Py_ssize_t m):
+        self.m = m
+        self.member = owner.ints("basis", m)
+        self.centre = owner.reals("centre", m)
+        self.coef = owner.reals("vertex", m)
+        self.edges = owner.reals("edges", m * m)
+        self.matrix = owner.reals(None, m * m)
+        self.extent = owner.reals(None, m)
+        self.pinned = owner.ints(None, m)
+        self.work = owner.reals(None, 2 * m * m)
+
+    cdef void reset(self) noexcept nogil:
+        """Pin every coefficient at zero."""
+        cdef Py_ssize_t k
+        for k in range(self.m):
+            self.member[k] = pin_on(k)
+            self.coef[k] = 0
+        self.load()
+        memcpy(self.edges, self.matrix, self.m * self.m * sizeof(double))
+
+    cdef void load(self) noexcept nogil:
+        """Derive `matrix`, `extent` and `pinned` from the members."""
+        cdef Py_ssize_t k
+        for k in range(self.m):
+            self.load_member(k)
+        self.measure()
+
+    cdef void load_member(self, Py_ssize_t k) noexcept nogil:
+        cdef double* row = self.matrix + k * self.m
+        if self.member[k] >= 0:
+            read_row(self.window, self.member[k], self.centre, row)
+        else:
+            memset(row, 0, self.m * sizeof(double))
+            row[pin_on(self.member[k])] = 1
+
+    cdef void measure(self) noexcept nogil:
+        cdef Py_ssize_t j, k, m = self.m
+        for j in range(m):
+            self.extent[j] = 0
+            self.pinned[j] = -1
+        for k in range(m):
+            if self.member[k] < 0:
+                self.pinned[pin_on(self.member[k])] = <int32_t>k
+            else:
+                for j in range(m):
+                    self.extent[j] = max(self.extent[j], fabs(self.matrix[k * m + j]))
+
+    cdef void recentre(self) noexcept nogil:
+        """Centre on medians of a few rows: a spike cannot move them, and a stuck column becomes zero."""
+        cdef double values[CENTRE_SAMPLES]
+        cdef const Rows* window = self.window
+        cdef Py_ssize_t i, j, n = min(window.count, <Py_ssize_t>CENTRE_SAMPLES)
+        cdef Py_ssize_t spacing = window.count // n
+        for j in range(1, self.m):
+            for i in range(n):
+                values[i] = window.values[j * window.stride + i * spacing]
+            self.centre[j] = kth_smallest(values, n, n // 2)
+        self.load()
+
+    cdef bint invert(self) noexcept nogil:
+        """Compute the edges by Gauss-Jordan elimination. False if the members are dependent."""
+        cdef Py_ssize_t j, k, column, best, m = self.m, width = 2 * self.m
+        cdef double factor
+        cdef double* lead
+        cdef double* row
+        memset(self.work, 0, m * width * sizeof(double))
+        for k in range(m):
+            memcpy(self.work + k * width, self.matrix + k * m, m * sizeof(double))
+            self.work[k * width + m + k] = 1
+        # The intercept goes last: its column of ones would let a row with a spike swamp the others.
+        for column in range(m - 1, -1, -1):
+            best = 0
+            for k in range(column + 1):
+                if self.pinned[column] >= 0:
+                    if self.work[k * width + m + self.pinned[column]] != 0:
+                        best = k
+                elif fabs(self.work[k * width + column]) > fabs(self.work[best * width + column]):
+                    best = k
+            lead, row = self.work + column * width, self.work + best * width
+            factor = row[column]
+            if self.pinned[column] < 0 and not fabs(factor) > SINGULAR * self.extent[column]:
+                return False
+            for j in range(width):
+                row[j], lead[j] = lead[j], row[j] / factor
+            for k in range(m):
+                row = self.work + k * width
+                factor = row[column]
+                if k != column and factor != 0:
+                    for j in range(width):
+                        row[j] -= factor * lead[j]
+        for k in range(m):
+            for j in range(m):
+                self.edges[k * m + j] = self.work[j * width + m + k]
+        return bounded(self.edges, m * m)
+
+    cdef void combine_edges(self, const double* amounts, double* total) noexcept nogil:
+        """Add amounts[k] of each edge k to total."""
+        cdef Py_ssize_t j, k, m = self.m
+        cdef double amount
+        for k in range(m):
+            amount = amounts[k]
+            for j in range(m):
+                total[j] += amount * self.edges[k * m + j]
+
+    cdef bint locate(self) noexcept nogil:
+        """Solve for the coefficients from the members alone, so that no error carries over."""
+        cdef Py_ssize_t k, _refinement, m = self.m
+        cdef double* coef = self.work
+        cdef double* miss = self.work + m
+        cdef double level = 0  # taken off the targets, so that a constant one gives slopes of exactly 0
+        for k in range(m):
+            coef[k] = self.coef[k] if self.pinned[k] >= 0 else 0
+            if self.member[k] >= 0 and self.pinned[0] < 0:
+                level = self.window.values[self.member[k]]
+        for _refinement in range(2):
+            for k in range(m):
+                miss[k] = 0
+                if self.member[k] >= 0:
+                    miss[k] = self.window.values[self.member[k]] - level
+                    miss[k] -= short_dot(self.matrix + k * m, coef, m)
+            self.combine_edges(miss, coef)
+        coef[0] += level
+        if not bounded(coef, m):
+            return False
+        memcpy(self.coef, coef, m * sizeof(double))
+        return True
+
+    cdef bint edges_are_accurate(self) noexcept nogil:
+        """Try them on one uneven right-hand side."""
+        cdef Py_ssize_t k, m = self.m
+        cdef double* wanted = self.work
+        cdef double* probe = self.work + m
+        cdef double extent
+        for k in range(m):
+            probe[k] = 0
+            wanted[k] = 1 - 0.7 * k / m
+            if self.member[k] < 0:
+                extent = self.extent[pin_on(self.member[k])]
+                wanted[k] = wanted[k] / extent if extent > 0 else 0
+        self.combine_edges(wanted, probe)
+        for k in range(m):
+            if self.member[k] >= 0:
+                if not fabs(short_dot(self.matrix + k * m, probe, m) - wanted[k]) <= DRIFT * m:
+                    return False
+        return True
+
+    cdef bint exchange(self, Py_ssize_t k, Py_ssize_t slot, bint move) noexcept nogil:
+        """Make a sample member k, and `move` to the new vertex. After False, only the edges are spoilt."""
+        cdef Py_ssize_t j, other, m = self.m
+        cdef int32_t former = self.member[k]
+        cdef double* row = self.matrix + k * m
+        cdef double* edge = self.edges + k * m
+        cdef double factor
+        self.member[k] = <int32_t>slot
+        self.load_member(k)
+        self.measure()
+        factor = 1 / short_dot(row, edge, m)
+        for j in range(m):
+            edge[j] *= factor
+        for other in range(m):
+            if other != k:
+                factor = short_dot(row, self.edges + other * m, m)
+                for j in range(m):
+                    self.edges[other * m + j] -= factor * edge[j]
+        if (self.edges_are_accurate() or self.invert()) and (not move or self.locate()):
+            return True
+        self.member[k] = former
+        self.load()
+        return False
+
+    cdef void pin(self, Py_ssize_t k) noexcept nogil:
+        """Replace member k by a pin on the slope that leans on it most. The edges are then out of date."""
+        cdef Py_ssize_t j, column = 0
+        cdef double share, largest = 0
+        for j in range(1, self.m):
+            share = fabs(self.edges[k * self.m + j]) * self.extent[j]
+            if self.pinned[j] < 0 and share >= 0.5 * largest:  # of two equal columns, the later
+                column = j
+                largest = max(largest, share)
+        self.member[k] = pin_on(column)
+
+    cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil:
+        """Bound the error of (1, x - centre) @ vector by (1, |x - centre|) @ error.
+
+        `share` of the centred terms covers the solver's rounding, and `raw_share` of the offsets
+        covers the rounding that the data came with.
+        """
+        cdef Py_ssize_t j
+        cdef double centred = 0, raw = fabs(vector[0])
+        for j in range(1, self.m):
+            centred += fabs(vector[j]) * self.extent[j]
+            raw += fabs(vector[j] * self.centre[j])
+        error[0] = share * centred + raw_share * raw + TIE
+        for j in range(1, self.m):
+            if self.pinned[j] < 0 and self.extent[j] > 0:
+                error[j] = share * centred / (self.m * self.extent[j])
+            else:
+                error[j] = share * fabs(vector[j])
+
+    cdef bint consistent(self) except -1:
+        """Members are distinct and in range, and they are just the rows that have no side."""
+        members = {self.member[k] for k in range(self.m)}
+        sideless = {i for i in range(self.window.count) if self.window.side[i] == 0}
+        return len(members) == self.m and min(members) >= -self.m and sideless == {
+            member for member in members if member >= 0
+        }

@@ -1,0 +1,23 @@
+cimport cython
+from libc.stdint cimport int32_t
+
+from embedsysid.kernels.lav_exact_scan cimport Rows
+
+
+@cython.final
+cdef class LineSearch:
+    # By row of the table that was searched.
+    cdef double* slack
+    cdef double* rate
+    cdef double* step
+    # The result: the rows passed on the way, and then the row to stop at, with its step.
+    cdef int32_t* order
+    cdef Py_ssize_t passed
+    cdef double length
+    cdef bint bottomed  # False if the rows ran out while the objective still fell
+
+    cdef Py_ssize_t run(
+        self, const Rows* rows, const double* centre, const double* edge, const double* error, double descent
+    ) noexcept nogil
+    cdef Py_ssize_t gather(self, Py_ssize_t n, double limit, double needed) noexcept nogil
+    cdef void select(self, Py_ssize_t end, double needed) noexcept nogil

@@ -1,0 +1,106 @@
+"""The lowest point of the objective along an edge: a weighted quantile of the rows' zero crossings."""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
+
+from embedsysid.kernels.lav_exact_scan cimport LANES, Rows, rate_within, scan_steps
+from embedsysid.kernels.stateful cimport Stateful
+
+cdef enum:
+    SINGLE_CROSSINGS = 8  # taken one by one before the search turns to selection
+    LIMIT_GUESSES = 4
+
+
+@cython.final
+cdef class LineSearch:
+    def __init__(self, Stateful owner, Py_ssize_t stride):
+        self.slack = owner.reals(None, stride)
+        self.rate = owner.reals(None, stride)
+        self.step = owner.reals(None, stride)
+        self.order = owner.ints(None, stride + 1)
+
+    cdef Py_ssize_t run(
+        self, const Rows* rows, const double* centre, const double* edge, const double* error, double descent
+    ) noexcept nogil:
+        """The row to stop at, or -1 if none is met. The objective starts to fall at the rate `descent`."""
+        cdef double least[LANES]
+        cdef double* step = self.step
+        cdef double lowest, needed = 0.5 * descent  # a crossing takes twice its rate off the descent
+        cdef Py_ssize_t i, lane, taken, row = -1
+        scan_steps(rows, centre, edge, error, self.slack, self.rate, step, least)
+        self.bottomed = False
+        for taken in range(SINGLE_CROSSINGS):
+            lane, lowest = 0, least[0]
+            for i in range(1, LANES):
+                lane = i if least[i] < lowest else lane
+                lowest = min(lowest, least[i])
+            if lowest == INFINITY:
+                return row
+            row = lane
+            while step[row] != lowest:
+                row += LANES
+            self.order[taken] = <int32_t>row
+            self.passed, self.length = taken, lowest
+            needed -= self.rate[row]
+            if needed <= 0:
+                self.bottomed = True
+                return row
+            step[row] = lowest = INFINITY
+            i = lane
+            while i < rows.count:
+                lowest = min(lowest, step[i])
+                i += LANES
+            least[lane] = lowest
+        i = self.gather(rows.count, self.length * (2 + 2 * needed / (0.5 * descent - needed)), needed)
+        if i > SINGLE_CROSSINGS:
+            self.select(i, needed)
+        return self.order[self.passed]
+
+    cdef Py_ssize_t gather(self, Py_ssize_t n, double limit, double needed) noexcept nogil:
+        """Append to `order` the nearest crossings, enough for `needed` if there are. Returns its length."""
+        cdef Py_ssize_t i, guess, end = SINGLE_CROSSINGS
+        cdef double found
+        for guess in range(LIMIT_GUESSES + 1):
+            if guess == LIMIT_GUESSES or not limit < DBL_MAX:
+                limit = DBL_MAX
+            found = rate_within(self.step, self.rate, n, limit)
+            self.bottomed = found >= needed
+            if self.bottomed or limit == DBL_MAX:
+                break
+            limit *= 1.5 * needed / max(found, 0.01 * needed)
+        for i in range(n):
+            self.order[end] = <int32_t>i
+            end += self.step[i] <= limit
+        return end
+
+    cdef void select(self, Py_ssize_t end, double needed) noexcept nogil:
+        """Weighted quickselect over the gathered part of `order`."""
+        cdef int32_t* order = self.order
+        cdef const double* step = self.step
+        cdef Py_ssize_t i, middle, nearer, low = SINGLE_CROSSINGS
+        cdef int32_t row, split
+        cdef double weight, length
+        while True:
+            middle = (low + end) // 2
+            split, order[middle] = order[middle], order[end - 1]
+            length, nearer, weight = step[split], low, 0
+            for i in range(low, end - 1):
+                row = order[i]
+                order[i] = order[nearer]
+                order[nearer] = row
+                # Equal steps are shared between the halves, or many of them would take quadratic time.
+                nearer += (step[row] < length) | ((step[row] == length) & i)
+            order[end - 1] = order[nearer]
+            order[nearer] = split
+            for i in range(low, nearer):
+                weight += self.rate[order[i]]
+            if weight >= needed:
+                end = nearer
+                continue
+            needed -= weight + self.rate[split]
+            low = nearer + 1
+            if needed <= 0 or low == end:
+                self.passed, self.length = nearer, length
+                return
