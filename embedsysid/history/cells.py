@@ -1,0 +1,111 @@
+"""What a cell means when it is not a plain number: grouped digits, states, statuses and qualities."""
+
+import math
+import re
+from collections.abc import Iterable
+from enum import Enum, auto
+
+from ..errors import InputError
+from .notes import quoted
+from .options import DATE_ORDERS, ReadOptions
+from .stamps import parse_clock, parse_stamp
+
+# Inside the reader NaN is "no reading" and BAD is a bad reading, which ends the hold of the one before.
+BAD = math.inf
+STATES = {
+    **dict.fromkeys(("on", "true", "yes", "open", "opened", "run", "running", "active"), 1.0),
+    **dict.fromkeys(("off", "false", "no", "closed", "close", "stop", "stopped", "inactive"), 0.0),
+}
+STATUS = re.compile(
+    r"[-?*]+|#[a-z/0]+[!?]?|[-+]?(nan|inf|infinity)|n/?a|null|none|error|\[-\d+\].*|bad( .*)?|i/o timeout"
+    r"|intf shut|shutdown|no (data|sample|result)|comm fail|scan off|pt created|calc failed|configure"
+    r"|(over|under) ?range",
+    re.IGNORECASE,
+)
+GOOD_QUALITY = re.compile(r"good.*|ok|valid|true", re.IGNORECASE)
+BAD_QUALITY = re.compile(r"(bad|uncertain|questionable|suspect|invalid).*", re.IGNORECASE)
+OTHER_MARK = {".": ",", ",": "."}
+SPELLINGS = str.maketrans("−\u00a0\u202f\u2009'’dD", "-     ee")
+NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}(\d?[{other} ]\d\d)*[{other} ]\d{{3}}|[1-9]\d{{0,2}}"
+        rf"([{other} ]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in OTHER_MARK.items()
+}
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    STATUS = auto()
+    NUMBER = auto()
+    STAMP = auto()
+    CLOCK = auto()
+    TEXT = auto()
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    text = text.removesuffix("%").rstrip().removeprefix("'").translate(SPELLINGS)
+    if len(text) > 400 or not NUMBER[decimal].fullmatch(text):
+        return None
+    return float(text.replace(OTHER_MARK[decimal], "").replace(" ", "").replace(",", "."))
+
+
+def kind_of(text: str) -> Kind:
+    if not text:
+        return Kind.EMPTY
+    if any(parse_number(text, mark) is not None for mark in ".,") or text.casefold() in STATES:
+        return Kind.NUMBER
+    if any(not math.isnan(parse_stamp(text, order)[0]) for order in DATE_ORDERS):
+        return Kind.STAMP
+    if not math.isnan(parse_clock(text)):
+        return Kind.CLOCK
+    return Kind.STATUS if STATUS.fullmatch(text) else Kind.TEXT
+
+
+def _spellings(items: Iterable[float | str]) -> set[float | str]:
+    """Users' codes in the form in which cells are compared: numbers by value, texts without case."""
+    texts = [str(item).strip().casefold() for item in items]
+    return {
+        text if (number := parse_number(text.replace(",", "."), ".")) is None else number for text in texts
+    }
+
+
+class Meanings:
+    """The values of one file's cells. `decimal` is None while the file has shown no decimal mark."""
+
+    def __init__(self, decimal: str | None, options: ReadOptions, good_quality: Iterable[float] = ()) -> None:
+        self._decimal = decimal
+        self._missing = _spellings(options.missing)
+        self._states = STATES | options.state_numbers()
+        self._good = _spellings(options.good_quality or good_quality)
+        self.sentinels = [number for number in self._missing if isinstance(number, float)]
+
+    def value(self, text: str) -> float:
+        if not text:
+            return math.nan
+        if text.casefold() in self._missing:
+            return BAD
+        decimal = self._decimal or "."
+        number = parse_number(text, decimal)
+        damaged = self._decimal is not None and text.count(decimal) > 1
+        if number is None and not damaged and parse_number(text, OTHER_MARK[decimal]) is not None:
+            raise InputError(
+                f"{quoted(text)} does not have the decimal mark {decimal!r}. Give the file's mark with "
+                "--decimal, or mend the cell"
+            )
+        if number is None:
+            return self._states.get(text.casefold(), BAD)
+        if self._decimal is None and "," in text:
+            raise InputError(f"the comma in {quoted(text)} may mark decimals or thousands. Give --decimal")
+        return number if math.isfinite(number) else BAD
+
+    def is_good(self, quality: str) -> bool:
+        (code,) = _spellings([quality])
+        if isinstance(code, float) and not self._good:
+            raise InputError(
+                f"the quality code {quoted(quality)} means different things in different historians. "
+                "Give the codes that mean good with --good-quality"
+            )
+        return code in self._good or bool(GOOD_QUALITY.fullmatch(quality))

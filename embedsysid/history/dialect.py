@@ -1,0 +1,85 @@
+"""Finds a file's separator and decimal mark from its first lines."""
+
+import re
+from collections.abc import Iterable, Sequence
+from statistics import median_low
+from typing import NamedTuple
+
+from .cells import Kind, kind_of, parse_number
+from .options import SEPARATORS
+from .scanner import split
+from .source import Source, decode
+
+MAX_COLUMNS = 10_000
+HEAD_ROWS = 400
+HEAD_CELLS = 30_000
+VALUES = (Kind.NUMBER, Kind.STAMP, Kind.CLOCK)
+
+
+class Row(NamedTuple):
+    offset: int
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def head_rows(source: Source, head: bytes, separator: str) -> list[Row]:
+    """The first rows that are not empty."""
+    rows: list[Row] = []
+    size = 0
+    for offset, line, cells in split(head, separator, HEAD_ROWS):
+        if len(cells) > MAX_COLUMNS:
+            raise source.error(f"there are more than {MAX_COLUMNS:,} columns. Export fewer tags", line + 1)
+        if any(cells):
+            rows.append(Row(offset, line + 1, [decode(cell) for cell in cells]))
+            size += len(cells)
+        if size > HEAD_CELLS and len(rows) > 12:
+            break
+    return rows
+
+
+def _share_of_values(head: bytes, separator: str) -> float:
+    """How much of the text becomes numbers and times when it is split so."""
+    rows = [cells for _, _, cells in split(head, separator, HEAD_ROWS) if any(cells)]
+    rows = [[decode(cell) for cell in cells[:40]] for cells in rows[len(rows) // 2 :][:15]]
+    if not rows or median_low(map(len, rows[-3:])) < 2 > len(rows[0]):
+        return 0.0
+    cells = [cell for row in rows for cell in row if cell]
+    share = sum(len(cell) for cell in cells if kind_of(cell) in VALUES) / max(sum(map(len, cells)), 1)
+    return max(share, 1e-6)
+
+
+def detect_separator(head: bytes) -> str:
+    declared = re.match(rb'"?sep=([,;|\t])', head)
+    if declared:
+        return declared[1].decode()
+    shares = {separator: _share_of_values(head, separator) for separator in SEPARATORS.values()}
+    blanks = shares.pop(" ")
+    best = max(shares, key=shares.__getitem__)
+    # Blanks also occur inside names and times, so they have to do clearly better.
+    if blanks and (not shares[best] or blanks > max(0.9, shares[best] + 0.1)):
+        return " "
+    return best if shares[best] else ";"  # a single column, which may have decimal commas
+
+
+def detect_decimal(columns: Iterable[Sequence[str]], separator: str) -> str | None:
+    """The mark that the numbers prove, "" if they are ambiguous, or None if they leave it open."""
+    votes = {".": 0, ",": 0}
+    ambiguous = False
+    for column in columns:
+        doubtful, bare = set(), False
+        for text in column:
+            point, comma = parse_number(text, "."), parse_number(text, ",")
+            if (point is None) != (comma is None):
+                votes["." if comma is None else ","] += 1
+            elif point != comma:
+                doubtful.add("," if "," in text else ".")
+            elif point:
+                bare = True
+        # 987 beside 1.234 looks like thousands, where the separator suggests such a locale.
+        ambiguous |= "," in doubtful or ("." in doubtful and bare and separator == ";")
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    return "" if ambiguous else None

@@ -1,0 +1,189 @@
+"""Decides what each column is for: a wide table, a row per tag and time, or time/value pairs."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import pairwise
+
+from ..errors import unknown
+from .cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number
+from .header import TIME_NAME, Column
+from .notes import Notes, quoted
+from .options import ReadOptions
+from .source import Source
+
+TAG_NAME = re.compile(r"(tag|var|variable|point|item|signal|sensor)[ _]?(name|id|path)?|name", re.IGNORECASE)
+VALUE_NAME = re.compile(r"(var|tag)?[ _]?(valuey?|val|wert|valor)", re.IGNORECASE)
+VALUE_SUFFIX = re.compile(r"[ _.]valuey?$", re.IGNORECASE)
+QUALITY_NAME = re.compile(
+    r"(?P<tag>.*?)[ _.:(]*(data ?)?(?P<word>quality|validity|status|_q)\)?", re.IGNORECASE
+)
+MILLISECONDS_NAME = re.compile(r"millitm|milliseconds?|millis|msecs?|ms", re.IGNORECASE)
+WINCC_NAMES = ["VarName", "TimeString", "VarValue", "Validity", "Time_ms"]
+
+
+class Shape(StrEnum):
+    WIDE = "wide"
+    LONG = "long"
+    PAIRS = "pairs"
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """A time is the sum of these."""
+
+    main: Column
+    clock: Column | None = None
+    milliseconds: Column | None = None
+
+    def all(self) -> list[Column]:
+        return [column for column in (self.main, self.clock, self.milliseconds) if column]
+
+
+@dataclass(frozen=True)
+class Signal:
+    value: Column
+    time: TimeColumns | None
+    quality: Column | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: Shape
+    signals: dict[str, Signal]  # by tag; a long table has one, for all its tags
+    tag: Column | None = None
+    wincc_days: Column | None = None
+
+
+def _counts_time(column: Column) -> bool:
+    """Whether a column of numbers is named like a time and runs one way."""
+    if column.kind is not Kind.NUMBER or not TIME_NAME.fullmatch(column.name):
+        return False
+    numbers = [parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in column.cells]
+    ways = Counter(b > a for a, b in pairwise(numbers) if a != b)
+    if column.index == 0 and column.name != "t":
+        return min(ways[True], ways[False]) <= 0.2 * ways.total() + 1
+    return len(ways) == 1 or (column.name != "t" and min(ways[True], ways[False]) < 0.05 * ways.total())
+
+
+def _time_columns(source: Source, columns: list[Column], wanted: str | None) -> list[TimeColumns]:
+    if wanted is None:
+        mains = [column for column in columns if column.kind is Kind.STAMP]
+        mains = mains or [c for c in columns if c.kind is Kind.CLOCK] or list(filter(_counts_time, columns))
+    elif wanted.casefold() == "none":
+        return []
+    else:
+        mains = [column for column in columns if column.tag.casefold() == wanted.strip().casefold()][:1]
+        if not mains:
+            raise source.error(str(unknown("time column", wanted, [column.tag for column in columns])))
+    found = []
+    for main in mains:
+        time = TimeColumns(main)
+        if main.kind is Kind.STAMP and not any(":" in cell for cell in main.cells):
+            near = columns[main.index + 1 : main.index + 2] + columns[: main.index][-1:]
+            time = replace(time, clock=next((c for c in near if c.kind is Kind.CLOCK), None))
+        after = max(column.index for column in time.all()) + 1
+        if (
+            main.kind is not Kind.NUMBER
+            and after < len(columns)
+            and MILLISECONDS_NAME.fullmatch(columns[after].name)
+        ):
+            time = replace(time, milliseconds=columns[after])
+        found.append(time)
+    return found
+
+
+def _spells_quality(column: Column) -> bool:
+    return any(GOOD_QUALITY.fullmatch(cell) and cell.casefold() != "true" for cell in column.cells) or (
+        bool(column.cells) and all(BAD_QUALITY.fullmatch(cell) for cell in column.cells)
+    )
+
+
+def _long_layout(columns: list[Column], time: TimeColumns) -> Layout | None:
+    others = [column for column in columns if column not in time.all()]
+    quality = next((c for c in others if (m := QUALITY_NAME.fullmatch(c.name)) and not m["tag"]), None)
+    quality = quality or next(filter(_spells_quality, others), None)
+    others = [column for column in others if column is not quality]
+    texts = [column for column in others if column.kind is Kind.TEXT]
+    numbers = [column for column in others if column.kind is Kind.NUMBER]
+    tag = next((column for column in others if TAG_NAME.fullmatch(column.name)), None)
+    value = next((column for column in others if VALUE_NAME.fullmatch(column.name)), None)
+    if not value and len(numbers) == 1:
+        value = numbers[0]
+    if not tag and len(texts) == 1 and len(numbers) == 1 and len(texts[0].cells) == len(time.main.cells):
+        repeats = len(set(time.main.cells)) < len(time.main.cells)
+        tag = texts[0] if repeats or not texts[0].name or VALUE_NAME.fullmatch(numbers[0].name) else None
+    if not tag or not value or tag is value:
+        return None
+    wincc = [column.name for column in columns] == WINCC_NAMES
+    return Layout(Shape.LONG, {"": Signal(value, time, quality)}, tag, columns[-1] if wincc else None)
+
+
+def _tag(column: Column, time: TimeColumns | None, shape: Shape) -> str:
+    if shape is Shape.WIDE or not time:
+        return column.tag
+    if VALUE_NAME.fullmatch(column.name):  # the tag then stands above the pair
+        return next(filter(None, column.above + time.main.above), column.tag)
+    return VALUE_SUFFIX.sub("", column.tag)
+
+
+def find_layout(source: Source, columns: list[Column], options: ReadOptions, notes: Notes) -> Layout:
+    times = _time_columns(source, columns, options.time_column)
+    if times and (layout := _long_layout(columns, times[0])):
+        return layout
+    taken = {column.index for time in times for column in time.all()}
+    # In pairs, every time column has values of its own to its right.
+    followed = [
+        time
+        for time in times
+        if (after := max(c.index for c in time.all()) + 1) < len(columns)
+        and after not in taken
+        and columns[after].kind is not Kind.TEXT
+    ]
+    shape = Shape.PAIRS if len(times) > 1 and followed == times else Shape.WIDE
+    states = options.state_numbers()
+    signals: dict[str, Signal] = {}
+    for column in columns:
+        own = [time for time in times if time.main.index < column.index and shape is Shape.PAIRS]
+        time = own[-1] if own else times[0] if times else None
+        if (time and column in time.all()) or not (column.name or column.cells):
+            continue
+        if shape is Shape.PAIRS and column.index in taken:
+            continue
+        if owners := _quality_owners(column, signals, shape):
+            signals.update({tag: replace(signals[tag], quality=column) for tag in owners})
+            notes.count("Quality columns applied", 1, quoted(column.tag))
+        elif column.kind in (Kind.STAMP, Kind.CLOCK) or (
+            column.kind is Kind.TEXT and not any(cell.casefold() in states for cell in column.cells)
+        ):
+            notes.count("Columns left out because they hold no numbers", 1, quoted(column.tag))
+        else:
+            tag = _tag(column, time, shape)
+            if tag in signals:
+                notes.count(
+                    "Repeated names, told apart by column number", 1, quoted(f"{tag}#{column.index + 1}")
+                )
+            while tag in signals:
+                tag += f"#{column.index + 1}"
+            signals[tag] = Signal(column, time)
+    if not signals:
+        raise source.error(
+            "found no column of numbers. Check that it is a table of data, or give --separator"
+        )
+    return Layout(shape, signals)
+
+
+def _quality_owners(column: Column, signals: dict[str, Signal], shape: Shape) -> list[str]:
+    """The tags whose quality this column gives. A numeric "Quality" or "Pump status" is a tag itself."""
+    match = QUALITY_NAME.fullmatch(column.name)
+    if not match:
+        return []
+    spelled = _spells_quality(column)
+    if not match["tag"]:
+        return [tag for tag in signals if not signals[tag].quality][-1 if shape is Shape.PAIRS else 0 :] * (
+            spelled or shape is Shape.PAIRS
+        )
+    if not spelled and match["word"].casefold() in ("status", "_q"):
+        return []
+    return [tag for tag in signals if VALUE_SUFFIX.sub("", tag).casefold() == match["tag"].casefold()]

@@ -1,0 +1,33 @@
+"""What the reader detected or dropped, said once."""
+
+from collections import Counter
+
+
+class Notes:
+    def __init__(self) -> None:
+        self._facts: dict[str, None] = {}
+        self._counts: Counter[str] = Counter()
+        self._examples: dict[str, list[str]] = {}
+
+    def say(self, sentence: str) -> None:
+        self._facts[sentence] = None
+
+    def count(self, what: str, number: int, example: str = "") -> None:
+        if number:
+            self._counts[what] += int(number)
+            examples = self._examples.setdefault(what, [])
+            if example and example not in examples and len(examples) < 4:
+                examples.append(example)
+
+    def sentences(self) -> list[str]:
+        counted = [
+            f"{what}: {number:,}"
+            + (f" ({', '.join(self._examples[what])})." if self._examples[what] else ".")
+            for what, number in self._counts.items()
+        ]
+        return [*self._facts, *counted]
+
+
+def quoted(text: str) -> str:
+    """A cell's text for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= 50 else text[:47] + "...")

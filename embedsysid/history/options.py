@@ -1,0 +1,116 @@
+"""What a user can say about a history file, on the command line or in the [history] table."""
+
+import argparse
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+from ..errors import InputError, one_of, real_number, unknown
+
+SEPARATORS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "space": " "}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+TIME_UNITS = ("ms", "s", "min", "h", "d", "excel", "epoch", "epoch-ms", "epoch-us", "epoch-ns")
+CHOICES = {
+    "separator": tuple(SEPARATORS),
+    "decimal": (".", ","),
+    "date_order": DATE_ORDERS,
+    "time_unit": TIME_UNITS,
+}
+LISTS = ("missing", "good_quality", "state")
+HELP = {
+    "period": ("SECONDS", "the time between samples; other times in the file are aligned to it"),
+    "max_age": ("SECONDS", "how long alignment holds a tag's last value"),
+    "missing": ("VALUE", "a number or text that stands for a bad value; may be repeated"),
+    "good_quality": ("CODE", "a quality code that means good; may be repeated"),
+    "state": ("TEXT=NUMBER", "the number for a digital state; may be repeated"),
+    "time_column": ("NAME", "the column with the times, or 'none' to count rows"),
+    "time_unit": ("UNIT", f"what a numeric time counts: {', '.join(TIME_UNITS)}"),
+    "date_order": ("ORDER", f"how to read 03/04/2025: {', '.join(DATE_ORDERS)}"),
+    "timezone": ("ZONE", "the zone of the file's clock, such as Europe/Madrid"),
+    "separator": ("MARK", "what is between cells: tab, space, ',', ';' or '|'"),
+    "decimal": ("MARK", "the decimal mark: '.' or ','"),
+    "encoding": ("NAME", "the file's code page, such as cp1251"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Whatever is left out is detected. `HELP` says what each option means."""
+
+    period: float | None = None
+    max_age: float | None = None
+    missing: Sequence[float | str] = ()
+    good_quality: Sequence[float | str] = ()
+    state: Sequence[str] = ()
+    time_column: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).copy().items():
+            if name in LISTS:
+                items = value if isinstance(value, list | tuple) else [value]
+                if not all(isinstance(item, str | int | float) for item in items):
+                    raise InputError(f"{name} must be a list of numbers or texts, not {value!r}")
+                object.__setattr__(self, name, tuple(items))
+            elif value is None:
+                continue
+            elif name in CHOICES:
+                one_of(name, value, CHOICES[name])
+            elif name in ("period", "max_age"):
+                object.__setattr__(self, name, real_number(name, value, 1e-6, 1e10))
+            elif not isinstance(value, str):
+                raise InputError(f"{name} must be text, not {value!r}")
+        self.state_numbers()
+        self.zone()
+        try:
+            io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f"unknown encoding {self.encoding!r}. Use a name such as cp1252") from None
+
+    def state_numbers(self) -> dict[str, float]:
+        numbers = {}
+        for item in self.state:
+            text, _, number = str(item).rpartition("=")
+            try:
+                numbers[text.strip().casefold()] = real_number("state", float(number if text else ""))
+            except ValueError:
+                raise InputError(f"state must be TEXT=NUMBER, such as Auto=1, not {item!r}") from None
+        return numbers
+
+    def zone(self) -> ZoneInfo | None:
+        try:
+            return None if self.timezone is None else ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"unknown timezone {self.timezone!r}. Use a name such as Europe/Madrid "
+                "(Windows needs `pip install tzdata` for these)"
+            ) from None
+
+    @classmethod
+    def from_arguments(cls, namespace: argparse.Namespace, table: Mapping[str, Any] | None = None) -> Self:
+        """The options on the command line, over those in a configuration's [history] table."""
+        names = [field.name for field in fields(cls)]
+        for key in table or {}:
+            if key not in names:
+                raise unknown("[history] key", key, names)
+        given = {name: value for name in names if (value := getattr(namespace, name, None)) is not None}
+        return cls(**{**(table or {}), **given})
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the file (detected where left out)")
+    for name, (metavar, description) in HELP.items():
+        group.add_argument(
+            "--" + name.replace("_", "-"),
+            action="append" if name in LISTS else "store",
+            type=float if metavar == "SECONDS" else str,
+            metavar=metavar,
+            help=description,
+        )

@@ -1,0 +1,147 @@
+"""One file's readings by tag, oldest first, whatever its layout."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..samples import Floats
+from .cells import BAD
+from .header import Column
+from .layout import Shape, Signal
+from .notes import Notes, quoted
+from .options import ReadOptions
+from .sequence import Rows, Shelf, Shelved, falls
+from .source import Source
+from .table import Block, Table
+from .times import typical_step
+from .timing import Timing
+
+MAX_TAGS = 10_000
+SURVEY_ROWS = 1000  # the period and the direction of time are judged on this many
+SHAPE_NOTES = {
+    Shape.LONG: "The file has a row for each tag and time.",
+    Shape.PAIRS: "The file has a time column for each tag.",
+}
+
+
+class Recording:
+    """A wide table is streamed. In the others each tag has its own times, so they are first shelved by tag."""
+
+    def __init__(
+        self, source: Source, options: ReadOptions, shelf: Shelf, notes: Notes, date_order: str | None
+    ) -> None:
+        self.source, self._shelf = source, shelf
+        self._table = Table(source, options, notes)
+        self.timing = Timing(self._table, options, notes, date_order)
+        self.shape, self._signals = self._table.layout.shape, self._table.layout.signals
+        self._places: dict[str, list[Shelved]] = {}
+        if self.shape is Shape.WIDE:
+            self.tags = dict.fromkeys(self._signals).keys()
+            timed = next(iter(self._signals.values())).time
+            times = _first_times(self._wide_rows([], Notes())) if timed else np.empty(0)
+            surveys = [(self.tags, times)]
+        else:
+            notes.say(SHAPE_NOTES[self.shape])
+            if self.shape is Shape.PAIRS:
+                self._places = {tag: [] for tag in self._signals}
+            for tag, rows in self._long_rows(notes) if self.shape is Shape.LONG else self._pair_rows(notes):
+                if len(rows.times):
+                    self._places.setdefault(tag, []).append(shelf.put(rows))
+            self.tags = self._places.keys()
+            surveys = [
+                ({tag: None}.keys(), _first_times(shelf.get(places, False)))
+                for tag, places in self._places.items()
+            ]
+        self.start = min((float(times.min()) for _, times in surveys if len(times)), default=0.0)
+        self.steps = {tag: step for tags, times in surveys if (step := typical_step(times)) for tag in tags}
+        self._backwards = {tag for tags, times in surveys if falls(times) for tag in tags}
+        if self._backwards:
+            notes.say("The newest row comes first, so the file is read backwards.")
+
+    def _blocks(self, signals: Sequence[Signal], notes: Notes, tag: Column | None = None) -> Iterator[Block]:
+        kinds = self._table.value_kinds(signals) | ({tag.index: "t"} if tag else {})
+        first = next(iter(self._signals.values()))
+        for signal in signals if self.shape is Shape.PAIRS else [first]:
+            kinds |= self.timing.kinds(signal.time) if signal.time else {}
+        return self._table.blocks(kinds or {first.value.index: "n"}, self.timing.date_order or "dmy", notes)
+
+    def _timed(self, block: Block, signal: Signal, values: Floats, notes: Notes) -> Rows:
+        times = self.timing.seconds(block, signal.time) if signal.time else np.zeros(len(values))
+        rows = Rows(times, values, block.lines.astype(float), self.source.name)
+        untimed = np.isnan(times)
+        if not untimed.any():
+            return rows
+        lost = block.lines[untimed & ~np.isnan(values).all(axis=1)]
+        notes.count(
+            "Rows dropped because they have no time", len(lost), f"line {lost[0]}" if len(lost) else ""
+        )
+        return rows.where(~untimed)
+
+    def _wide_rows(self, signals: Sequence[Signal], notes: Notes) -> Iterator[Rows]:
+        first = next(iter(self._signals.values()))
+        for block in self._blocks(signals, notes):
+            rows = self._timed(block, first, self._table.values(block, signals, notes), notes)
+            if len(rows.times):
+                yield rows
+
+    def _pair_rows(self, notes: Notes) -> Iterator[tuple[str, Rows]]:
+        for block in self._blocks(list(self._signals.values()), notes):
+            for tag, signal in self._signals.items():
+                yield tag, self._timed(block, signal, self._table.values(block, [signal], notes), notes)
+
+    def _long_rows(self, notes: Notes) -> Iterator[tuple[str, Rows]]:
+        (signal,), column = self._signals.values(), self._table.layout.tag
+        assert column
+        numbers: dict[str, int] = {}
+
+        def number(tag: str, count: int) -> float:
+            if tag.startswith("$RT_"):
+                notes.count("WinCC system rows skipped", count, quoted(tag))
+                return np.nan
+            return numbers.setdefault(tag, len(numbers))
+
+        for block in self._blocks([signal], notes, column):
+            which = block.column(column, number)
+            if len(numbers) > MAX_TAGS:
+                raise self.source.error(f"there are more than {MAX_TAGS:,} tags. Export fewer")
+            values = self._table.values(block, [signal], notes)
+            values[np.isnan(values)] = BAD  # the row says that there was a reading
+            rows = self._timed(block, signal, np.column_stack((values, which)), notes)
+            rows = rows.where(np.argsort(rows.values[:, 1], kind="stable"))
+            edges = np.searchsorted(rows.values[:, 1], np.arange(len(numbers) + 1))
+            for tag, index in numbers.items():
+                own = rows.where(slice(edges[index], edges[index + 1]))
+                yield tag, own._replace(values=own.values[:, :1])
+
+    def rows(self, tags: Sequence[str | None], notes: Notes) -> Iterator[tuple[Rows, float]]:
+        """Blocks of rows, each with the progress made. None stands for a tag that this file lacks."""
+        present = [tag for tag in tags if tag is not None]
+        if self.shape is not Shape.WIDE:
+            yield from self._unshelved(self._places[present[0]], present[0] in self._backwards)
+            return
+        stream = self._wide_rows([self._signals[tag] for tag in present], notes)
+        if len(present) < len(tags):
+            stream = (_widened(rows, tags) for rows in stream)
+        if self._backwards:
+            yield from self._unshelved([self._shelf.put(rows) for rows in stream], True)
+        else:
+            yield from ((rows, self.source.progress) for rows in stream)
+
+    def _unshelved(self, places: list[Shelved], backwards: bool) -> Iterator[tuple[Rows, float]]:
+        for done, rows in enumerate(self._shelf.get(places, backwards)):
+            yield rows, done / len(places)
+
+
+def _widened(rows: Rows, tags: Sequence[str | None]) -> Rows:
+    values = np.full((len(rows.times), len(tags)), np.nan)
+    values[:, [tag is not None for tag in tags]] = rows.values
+    return rows._replace(values=values)
+
+
+def _first_times(stream: Iterator[Rows]) -> Floats:
+    times = np.empty(0)
+    for rows in stream:
+        times = np.append(times, rows.times)
+        if len(np.unique(times)) >= SURVEY_ROWS:
+            break
+    return times[np.append(True, np.diff(times) != 0)][:SURVEY_ROWS] if len(times) else times

@@ -1,0 +1,91 @@
+"""Puts timed rows in order: oldest first, through midnight and clock changes."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..samples import Clock, Floats
+from .notes import Notes
+from .times import HOUR, Localiser, Unwrapper, format_time
+
+
+class Rows(NamedTuple):
+    times: Floats
+    values: Floats  # (rows, tags)
+    lines: Floats
+    file: str
+
+    def where(self, index: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Rows":
+        return Rows(self.times[index], self.values[index], self.lines[index], self.file)
+
+
+class Shelved(NamedTuple):
+    offset: int
+    rows: int
+    tags: int
+    file: str
+
+
+class Shelf:
+    """Keeps rows in a temporary file, so that reordering them takes no more memory than streaming."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(prefix="embedsysid-")  # noqa: SIM115
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def put(self, rows: Rows) -> Shelved:
+        offset = self._file.seek(0, 2)
+        self._file.write(np.column_stack((rows.times, rows.lines, rows.values)).tobytes())
+        return Shelved(offset, len(rows.times), rows.values.shape[1], rows.file)
+
+    def get(self, places: list[Shelved], backwards: bool) -> Iterator[Rows]:
+        step = -1 if backwards else 1
+        for place in places[::step]:
+            self._file.seek(place.offset)
+            table = np.frombuffer(self._file.read(8 * place.rows * (place.tags + 2))).reshape(place.rows, -1)
+            yield Rows(table[::step, 0].copy(), table[::step, 2:].copy(), table[::step, 1], place.file)
+
+
+def falls(times: Floats) -> bool:
+    """Whether the newest comes first."""
+    return bool(np.sum(np.sign(np.diff(times))) < 0)
+
+
+def in_order(
+    stream: Iterable[Rows], clock: Clock, wraps: bool, zone: ZoneInfo | None, notes: Notes
+) -> Iterator[Rows]:
+    """Times that never go back. A step back of up to an hour is dropped, and a longer one refused."""
+    convert = Unwrapper() if wraps else Localiser(zone) if zone else None
+    newest = -np.inf
+    for rows in stream:
+        if convert:
+            rows = rows._replace(times=convert(rows.times))
+        reached = np.maximum.accumulate(np.append(newest, rows.times))
+        newest, behind = reached[-1], reached[:-1] - rows.times
+        if behind.max() > HOUR:
+            row = int(np.argmax(behind > HOUR))
+            raise InputError(
+                f"{rows.file}, line {rows.lines[row]:.0f}: the time goes back from "
+                f"{format_time(reached[row], clock)} to {format_time(rows.times[row], clock)}. Sort the rows "
+                "and files by time, or give --time-column none to take them as they come"
+            )
+        hint = " (for a clock change, give --timezone)" if clock is Clock.LOCAL else ""
+        for what, marked in (
+            ("Rows with the time of the row before", behind == 0),
+            (f"Rows dropped because time went back{hint}", behind > 0),
+        ):
+            notes.count(what, np.count_nonzero(marked), f"line {rows.lines[np.argmax(marked)]:.0f}")
+        if behind.max() > 0:
+            rows = rows.where(behind <= 0)
+        if len(rows.times):
+            yield rows

@@ -1,0 +1,146 @@
+"""Finds how a file writes its times, and reads them."""
+
+import math
+from typing import NoReturn
+
+import numpy as np
+
+from ..errors import InputError
+from ..samples import Clock, Floats
+from .cells import Kind, parse_number
+from .header import TIME_NAME, Column
+from .layout import TimeColumns
+from .notes import Notes, quoted
+from .options import DATE_ORDERS, ReadOptions
+from .stamps import parse_stamp
+from .table import Block, Table
+from .times import DAY, DURATIONS, EARLIEST, EPOCH_TICKS, LATEST, to_seconds, typical_step
+
+ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+
+
+def _stated_unit(column: Column) -> str | None:
+    match = TIME_NAME.fullmatch(column.name)
+    for text in ((match and match["unit"]) or column.name, *column.above):
+        word = text.strip("()[]").casefold()
+        for unit, name in UNIT_NAMES.items():
+            if word in (unit, name, name[:-1], name[:3]) or (unit, word) in (("h", "hr"), ("s", "secs")):
+                return unit
+    return None
+
+
+def _numeric_unit(column: Column, decimal: str) -> str:
+    numbers = np.array([n for cell in column.cells if (n := parse_number(cell, decimal)) is not None] or [0])
+    numbers = numbers.clip(-1e30, 1e30)
+    middle, stated = np.median(numbers), _stated_unit(column)
+    for unit, ticks in EPOCH_TICKS.items():
+        if 6e8 < middle / ticks < 4e9 and not (unit == "epoch" and stated == "ms"):
+            return unit
+    dated = "dat" in column.name.casefold() or (typical_step(numbers) or 1) < 0.05
+    return "excel" if 25_000 < middle < 75_000 and dated and stated in (None, "d") else stated or "s"
+
+
+class Timing:
+    """`usual_order` is the date order of an earlier file, for when this one leaves it open."""
+
+    def __init__(self, table: Table, options: ReadOptions, notes: Notes, usual_order: str | None) -> None:
+        self._table = table
+        self.date_order = options.date_order
+        self._unit: str | None = None
+        self._letter = "n"
+        self.clock = Clock.ROWS
+        time = next(iter(table.layout.signals.values())).time
+        if time is None:
+            return
+        main = time.main
+        if main.kind is Kind.STAMP:
+            zoned = any(parse_stamp(main.cells[0], order)[1] for order in DATE_ORDERS)
+            self._letter, self.clock = ("z", Clock.UTC) if zoned else ("s", Clock.LOCAL)
+            self.date_order = self.date_order or self._find_order(main, usual_order, notes)
+        elif main.kind is Kind.CLOCK:
+            self._letter, self.clock = "c", Clock.ELAPSED
+            notes.say(f"The times in {quoted(main.tag)} have no full date, and are read as elapsed time.")
+        else:
+            self._unit = unit = options.time_unit or _numeric_unit(main, table.decimal)
+            self.clock = Clock.ELAPSED if unit in DURATIONS else Clock.LOCAL if unit == "excel" else Clock.UTC
+            if not options.time_unit and unit != _stated_unit(main):
+                meaning = UNIT_NAMES.get(unit, f"{unit} time")
+                notes.say(f"Column {quoted(main.tag)} is read as {meaning}; --time-unit gives another unit.")
+
+    @property
+    def wraps(self) -> bool:
+        return self._letter == "c"
+
+    def _find_order(self, column: Column, usual: str | None, notes: Notes) -> str | None:
+        example = column.cells[0]
+        if example[:4].isdigit() or any(letter.isalpha() for letter in example[:6]):
+            return None
+        orders = [order for order in DATE_ORDERS if not math.isnan(parse_stamp(example, order)[0])]
+        if days := self._table.layout.wincc_days:
+            serial = (parse_number(days.cells[0], self._table.decimal) or 0) / 1e6 if days.cells else 0
+            moment = to_seconds(np.array([serial]), "excel")[0]
+            orders = [o for o in orders if abs(parse_stamp(example, o)[0] - moment) < DAY / 2][:1] or orders
+        if "dmy" in orders and "." in example[:3]:  # no locale writes the month first with dots
+            orders = ["dmy"]
+        if len(orders) > 1:
+            orders = self._fitting_orders(column, orders)
+        if len(orders) > 1 and usual not in orders:
+            raise self._table.source.error(
+                f"dates such as {quoted(example)} can be read {' or '.join(map(ORDER_NAMES.__getitem__, orders))}. "
+                f"Give --date-order {' or '.join(orders)}"
+            )
+        order = usual if usual in orders and usual else (orders or ["dmy"])[0]
+        notes.say(f"Dates are read {ORDER_NAMES[order]}.")
+        return order
+
+    def _fitting_orders(self, column: Column, orders: list[str]) -> list[str]:
+        """Read on until one order is left. Failing that, prefer one under which the record has no break."""
+        readers = {o: self._table.blocks({column.index: self._letter}, o, Notes()) for o in orders}
+        last = dict.fromkeys(orders, np.nan)
+        broken, within_day = set(), False
+        while len(readers) > 1:
+            blocks = {order: block for order, reader in readers.items() if (block := next(reader, None))}
+            if not blocks:
+                break
+            faults = {order: np.count_nonzero(block.codes) for order, block in blocks.items()}
+            readers = {order: readers[order] for order in faults if faults[order] == min(faults.values())}
+            for order in readers:
+                times = np.append(last[order], blocks[order].cells[~np.isnan(blocks[order].cells)])
+                steps, last[order] = np.abs(np.diff(times)), times[-1]
+                within_day |= bool(np.any(steps < DAY))
+                if np.any(steps > (300 if order == "ymd" and not within_day else 1) * DAY):
+                    broken.add(order)
+        unbroken = [o for o in readers if o not in broken or not (within_day or o == "ymd")]
+        return unbroken or list(readers)
+
+    def kinds(self, time: TimeColumns) -> dict[int, str]:
+        letters = ((time.main, self._letter), (time.clock, "c"), (time.milliseconds, "n"))
+        return {column.index: letter for column, letter in letters if column}
+
+    def seconds(self, block: Block, time: TimeColumns) -> Floats:
+        """NaN where a row has no time."""
+
+        def refuse(text: str, _: int) -> NoReturn:
+            raise InputError(
+                f"{quoted(text)} is not a time like the first, {quoted(''.join(time.main.cells[:1]))}. Mend or "
+                "remove the line, or see --date-order and --time-column"
+            )
+
+        def number(text: str, count: int) -> float:
+            value = parse_number(text, self._table.decimal)
+            return refuse(text, count) if value is None else value
+
+        if self._unit:
+            seconds = to_seconds(block.column(time.main, number), self._unit)
+        else:
+            seconds = block.column(time.main, refuse).copy()
+        if time.clock:
+            seconds += block.column(time.clock, refuse)
+        if time.milliseconds:
+            seconds += np.nan_to_num(block.column(time.milliseconds, number)) / 1e3
+        if len(absurd := np.flatnonzero((seconds < EARLIEST) | (seconds > LATEST))):
+            raise block.source.error(
+                "the time is out of range. Mend the line, or give --time-unit", block.lines[absurd[0]]
+            )
+        return seconds
