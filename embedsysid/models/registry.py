@@ -8,9 +8,10 @@ from embedsysid.errors import InputError, one_of, unknown
 from embedsysid.files import FilePath
 from embedsysid.models import modelfile
 from embedsysid.models.estimator import Estimator
+from embedsysid.models.lav import LAV
 from embedsysid.models.rls import RLS
 
-KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (RLS,)}
+KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS)}
 
 
 def create(kind: str, n_inputs: int, n_outputs: int, settings: Mapping[str, Any]) -> Estimator:
