@@ -1,0 +1,83 @@
+"""The TOML file that describes a plant's sensors. See docs/configuration.md."""
+
+import codecs
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from embedsysid.errors import InputError
+from embedsysid.files import FilePath
+from embedsysid.sensor.config import SensorConfig, parse_sensor
+from embedsysid.tables import Table, within
+
+MAX_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Config:
+    period: float | None
+    store: Path | None
+    sensors: tuple[SensorConfig, ...]
+    link: Mapping[str, Any]  # empty when absent
+    history: Mapping[str, Any]
+
+
+def load_config(path: FilePath) -> Config:
+    """Read and check a configuration. Paths in it are taken from its own folder."""
+    base = Path(path).parent
+    with within(path):
+        table = Table(_read_toml(Path(path)), ("period", "store", "link", "history", "sensor"))
+        return Config(
+            period=table.seconds("period", None, above=True),
+            store=table.path("store", base),
+            sensors=_sensors(table.get("sensor"), base),
+            link=_section(table, "link"),
+            history=_section(table, "history"),
+        )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the configuration: {error.strerror}") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"larger than any configuration ({MAX_BYTES >> 20} MiB)")
+    # Notepad and PowerShell write byte order marks, and UTF-16.
+    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        source = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8") from None
+    try:
+        return tomllib.loads(source)
+    except (ValueError, RecursionError) as error:
+        cause = str(error).replace("end of document", f"line {len(source.splitlines())}, the end of the file")
+        backslash = "\\" in cause or "hex value" in cause
+        remedy = ". Put a text with a backslash in 'single quotes'" if backslash else ""
+        raise InputError(f"not valid TOML: {cause}{remedy}") from None
+
+
+def _sensors(tables: object, base: Path) -> tuple[SensorConfig, ...]:
+    if not isinstance(tables, list) or not tables:
+        raise InputError("there is no sensor. Start each with the line [[sensor]], in double brackets")
+    sensors = tuple(parse_sensor(table, base) for table in tables)
+    names = Counter(name for sensor in sensors for name in {sensor.name, *sensor.output_names})
+    for name, count in names.items():
+        if count > 1:
+            raise InputError(
+                f"{count} sensors have the name {name!r}. Give each its own, with the key 'name'"
+            )
+    return sensors
+
+
+def _section(table: Table, key: str) -> Mapping[str, Any]:
+    section = table.get(key, {})
+    if not isinstance(section, dict):
+        raise InputError(f"{key} must be one table, started by the line [{key}]")
+    return section

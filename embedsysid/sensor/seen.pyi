@@ -1,0 +1,6 @@
+from embedsysid.kernels.stateful import Stateful
+from embedsysid.samples import Floats
+
+class RangeSeen(Stateful):
+    def __init__(self, n_inputs: int, margin: float) -> None: ...
+    def start_from(self, lows: Floats, highs: Floats) -> None: ...
