@@ -7,9 +7,10 @@ import math
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Self
 
 from embedsysid.errors import InputError
 
@@ -29,9 +30,15 @@ def guarded(program: str, work: Callable[[], int | None]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a tag may hold what the console cannot show
+
+    def warn(message: object, *_: object, **__: object) -> None:
+        print(printable(f"{program}: warning: {message}"), file=sys.stderr)
+
     try:
         try:
-            return work() or 0
+            with warnings.catch_warnings():
+                warnings.showwarning = warn
+                return work() or 0
         finally:
             _flush_output()
     except SystemExit as stop:  # from argparse, which has said why
@@ -84,28 +91,29 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
-    """Aligned columns: the first `text_columns` to the left, the rest to the right."""
+def table(rows: Sequence[Sequence[str]], text_columns: Collection[int] = (0,)) -> str:
+    """Aligned columns: the `text_columns` to the left, the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligns = "<" * text_columns + ">" * len(widths)
+    aligns = ["<" if i in text_columns else ">" for i in range(len(widths))]
     lines = ("  ".join(f"{cell:{aligns[i]}{widths[i]}}" for i, cell in enumerate(row)) for row in rows)
     return "\n".join(line.rstrip() for line in lines)
 
 
-@contextmanager
-def progress_line() -> Iterator[Callable[[str], None]]:
-    """Yield a function that shows a passing line on a terminal, and nothing anywhere else."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    due, width = time.monotonic() + PROGRESS_INTERVAL, 0
+class ProgressLine:
+    """A passing line on a terminal, and nothing anywhere else. Leaving the context wipes it."""
 
-    def show(text: str) -> None:
-        nonlocal due, width
-        if on_terminal and time.monotonic() >= due:
-            due, width = time.monotonic() + PROGRESS_INTERVAL, max(width, len(text))
-            print(f"\r{text:{width}}", end="", file=sys.stderr, flush=True)
+    def __init__(self) -> None:
+        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._due, self._width = time.monotonic() + PROGRESS_INTERVAL, 0
 
-    try:
-        yield show
-    finally:
-        if width:
-            print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)
+    def show(self, text: str, *, at_once: bool = False) -> None:
+        if self._on_terminal and (at_once or time.monotonic() >= self._due):
+            self._due, self._width = time.monotonic() + PROGRESS_INTERVAL, max(self._width, len(text))
+            print(f"\r{text:{self._width}}", end="", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._width:
+            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)

@@ -1,10 +1,14 @@
 """The values of ``--set``."""
 
+import inspect
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from embedsysid.errors import InputError
+from embedsysid.errors import InputError, unknown
+from embedsysid.models import registry
+from embedsysid.sensor import SensorConfig
 
 PYTHON_WORDS = {"True": True, "False": False, "None": None, "none": None}
 
@@ -36,3 +40,27 @@ def _value(pair: str, text: str) -> Any:
         except ValueError:
             return text
     return value
+
+
+def with_settings(
+    configs: Sequence[SensorConfig], settings: Mapping[str, Any], elsewhere: Collection[str] = ()
+) -> list[SensorConfig]:
+    """Give each setting to the models that have it. One that none has must be in `elsewhere`."""
+    names = {config.model.kind: setting_names(config.model.kind) for config in configs if config.model.kind}
+    if settings and not names:
+        raise InputError("--set cannot change a model file, which brings its own settings. Leave it out")
+    known = dict.fromkeys([*(name for own in names.values() for name in own), *elsewhere])
+    for name in settings:
+        if name not in known:
+            raise InputError(f"--set: {unknown(' or '.join(names) + ' setting', name, known)}")
+
+    def changed(config: SensorConfig) -> SensorConfig:
+        own = {name: settings[name] for name in names.get(config.model.kind or "", ()) if name in settings}
+        return replace(config, model=replace(config.model, settings={**config.model.settings, **own}))
+
+    return list(map(changed, configs))
+
+
+def setting_names(kind: str) -> list[str]:
+    parameters = inspect.signature(registry.KINDS[kind]).parameters
+    return [name for name in parameters if name not in ("n_inputs", "n_outputs")]

@@ -1,0 +1,56 @@
+"""Fit a model to all of a history at once, and save it."""
+
+import argparse
+from dataclasses import replace
+
+from embedsysid.cli import sensors as sensor_options
+from embedsysid.cli.console import ProgressLine
+from embedsysid.cli.settings import parse_settings, setting_names, with_settings
+from embedsysid.cli.summary import data_record, print_summary, sensor_record
+from embedsysid.models import registry
+from embedsysid.runtime.fitting import fit_keywords, fit_sensor, whole_record
+from embedsysid.runtime.replay import blocks_for
+from embedsysid.sensor import Sensor, SensorConfig
+from embedsysid.sensor.config import ModelConfig
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add("--save", metavar="M.json", help="write the model; M.NAME.json for each of several sensors")
+    add("--json", action="store_true", help="print the summary as JSON")
+    sensor_options.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = parse_settings(arguments.set)
+    with sensor_options.open_job(arguments, lab={}) as job, ProgressLine() as progress:
+        saves = job.checked_outputs(arguments.save, {})
+        configs = list(map(_afresh, job.configs))
+        keywords = [fit_keywords(str(config.model.kind)) for config in configs]
+        configs = with_settings(configs, settings, elsewhere=[name for own in keywords for name in own])
+        sensors = [Sensor(config, job.period) for config in configs]
+        record = whole_record(job.shown(blocks_for(job.history, configs), progress))
+        fits = []
+        for sensor, own in zip(sensors, keywords, strict=True):
+            progress.show(f"Fitting {sensor.model.kind} to {len(record):,} rows", at_once=True)
+            fits.append(
+                fit_sensor(sensor, record, {name: settings[name] for name in own if name in settings})
+            )
+
+    summary = data_record(job.history, len(record), record.times[0], record.times[-1])
+    notes = job.history.notes + job.notes + [note for fit in fits for note in fit.notes]
+    summary |= {"notes": notes, "in_sample": True, "sensors": []}
+    for fit, path in zip(fits, saves, strict=True):
+        if path:
+            fit.sensor.save(path)
+        summary["sensors"].append(sensor_record(fit.sensor, fit.scores, path) | {"usable_rows": fit.rows})
+    print_summary(summary, arguments.json)
+
+
+def _afresh(config: SensorConfig) -> SensorConfig:
+    """A fit starts anew, so a model file gives only its kind and settings."""
+    if config.model.file is None:
+        return config
+    model = registry.load(config.model.file)
+    settings = {name: value for name, value in model.settings.items() if name in setting_names(model.kind)}
+    return replace(config, model=ModelConfig(model.kind, settings=settings))

@@ -1,0 +1,143 @@
+"""What replay and fit report: one record, printed as JSON or as text. See docs/replay.md."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from embedsysid.cli.console import print_json, printable, table
+from embedsysid.history import History
+from embedsysid.history.times import format_time
+from embedsysid.samples import Clock
+from embedsysid.sensor import Score, Sensor
+
+Record = Mapping[str, Any]
+MAIN_REASONS = 3
+MODES = {
+    "inputs-only": "from the inputs, never from past values of the target",
+    "one-step": "from the inputs and the measured past of the target",
+    "simulation": "a free run from the inputs, with no measured target fed back",
+}
+
+
+def data_record(history: History, rows: int, start: float, end: float) -> dict[str, Any]:
+    timed = rows and history.clock is not Clock.ROWS
+    return {
+        "rows": rows,
+        "period_s": history.period,
+        "start": format_time(start, history.clock) if timed else None,
+        "end": format_time(end, history.clock) if timed else None,
+    }
+
+
+def sensor_record(sensor: Sensor, scores: Iterable[Score], saved: Path | None) -> dict[str, Any]:
+    model, names = sensor.model, (sensor.input_names, sensor.config.targets)
+    return {
+        "name": sensor.name,
+        "targets": sensor.config.targets,
+        "inputs": sensor.input_names,
+        "model": {
+            "kind": model.kind,
+            "settings": model.settings,
+            "description": model.describe(*names),
+            "coefficients": model._coefficients(*names),
+        },
+        "bias": sensor.bias,
+        "scores": [asdict(score) for score in scores],
+        "saved": saved and str(saved),
+    }
+
+
+def print_summary(summary: Record, as_json: bool) -> None:
+    if as_json:
+        print_json(summary)
+        return
+    sensors = summary["sensors"]
+    sections = [
+        [_data_line(summary), *summary["notes"]],
+        *(_model_lines(sensor) for sensor in sensors),
+        _score_lines(sensors, summary["in_sample"]),
+        [] if summary["in_sample"] else _quality_lines(sensors, summary["rows"]),
+        [f"{s['name']} gave no estimate: {s['problem']}." for s in sensors if s.get("problem")],
+        [f"Wrote {path}" for path in (summary.get("out"), *(s["saved"] for s in sensors)) if path],
+    ]
+    print(printable("\n\n".join(filter(None, map("\n".join, sections)))))
+
+
+def _data_line(summary: Record) -> str:
+    period = f", every {summary['period_s']:g} s" if summary["period_s"] else ""
+    span = f", from {summary['start']} to {summary['end']}" if summary["start"] else ""
+    return f"{summary['rows']:,} rows{period}{span}."
+
+
+def _model_lines(sensor: Record) -> Iterator[str]:
+    model = sensor["model"]
+    when = f"fitted on {sensor['usable_rows']:,} usable rows" if "usable_rows" in sensor else "at the end"
+    yield f"{sensor['name']}: the {model['kind']} model {when}"
+    yield textwrap.indent(model["description"], "  ")
+    for target, bias in zip(sensor["targets"], sensor["bias"], strict=True):
+        if bias:
+            yield f"  The bias added to {target} is {bias:+.4g}"
+
+
+def _score_lines(sensors: Sequence[Record], in_sample: bool) -> Iterator[str]:
+    rows, modes = [["Sensor", "Estimate", "Rows", "MAE", "RMSE", "Bias", "R2", "Fit %"]], {}
+    for sensor in sensors:
+        for score in (score for score in sensor["scores"] if score["count"]):
+            name = sensor["name"] + f".{score['target']}" * (len(sensor["scores"]) > 1)
+            label = f"{sensor['model']['kind']}, {score['mode']}"
+            decimals = _decimals(score["estimate"]["mae"] or score["hold"]["mae"])
+            rows.append([name, label, f"{score['count']:,}", *_cells(score["estimate"], decimals)])
+            rows.append(["", "hold the last known value", "", *_cells(score["hold"], decimals)])
+            modes[score["mode"]] = MODES[score["mode"]]
+    if modes:
+        yield table(rows, text_columns=(0, 1))
+        yield from (f"{mode}: {meaning}." for mode, meaning in modes.items())
+        yield (
+            "These scores are in-sample, so they flatter the model. Replay it on other data for honest ones."
+            if in_sample
+            else "Each estimate was made before its row's target was known."
+        )
+    for sensor in sensors:
+        if not sensor.get("problem") and not any(score["count"] for score in sensor["scores"]):
+            yield f"{sensor['name']} has no score: it takes measured values of the target beside the estimates."
+
+
+def _decimals(error: float) -> int | None:
+    """Enough for four figures of a typical error; None where only an exponent will do."""
+    return max(3 - math.floor(math.log10(error)), 0) if 1e-5 <= error < 1e9 else None
+
+
+def _cells(errors: Record, decimals: int | None) -> list[str]:
+    size = ".3e" if decimals is None else f"z.{decimals}f"
+    forms = {"mae": size, "rmse": size, "bias": size, "r2": "z.3f", "fit": "z.1f"}
+    return [_number(errors[name], form) for name, form in forms.items()]
+
+
+def _number(value: float, form: str) -> str:
+    return format(value, form if abs(value) < 1e10 else ".3e") if math.isfinite(value) else "-"
+
+
+def _quality_lines(sensors: Sequence[Record], total: int) -> Iterator[str]:
+    rows, refusals = [["Sensor", "Good", "Uncertain", "Bad", "Learned", "Refused", "Main reasons"]], []
+    for sensor in sensors:
+        refused = dict(sensor["lab"])
+        learned = refused.pop("learned")
+        shares = [_share(count, total) for count in sensor["quality"].values()]
+        main = list(sensor["reasons"].items())[:MAIN_REASONS]
+        reasons = ", ".join(f"{reason} {_share(count, total)}" for reason, count in main)
+        rows.append([sensor["name"], *shares, f"{learned:,}", f"{sum(refused.values()):,}", reasons])
+        if refused:
+            causes = ", ".join(f"{count:,} {cause}" for cause, count in refused.items())
+            refusals.append(f"{sensor['name']} refused lab values: {causes}.")
+    yield table(rows, text_columns=(0, 6))
+    yield from refusals
+
+
+def _share(count: int, total: int) -> str:
+    """Never rounds to none or to all."""
+    if count in (0, total):
+        return "100%" if count else "0%"
+    return "<0.1%" if 1000 * count < total else f"{min(count / total, 0.999):.1%}"

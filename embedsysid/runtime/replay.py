@@ -1,0 +1,109 @@
+"""Run sensors over recorded samples, exactly as they would have run live."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from embedsysid.errors import InputError
+from embedsysid.history import History
+from embedsysid.models.estimator import usable
+from embedsysid.samples import Samples
+from embedsysid.sensor import QUALITIES, REASONS, Results, Sensor, SensorConfig
+
+
+class Sink(Protocol):
+    def add(self, samples: Samples, results: Sequence[Results]) -> None:
+        """Take a block of samples and each sensor's results. Copy what must outlast the call."""
+
+
+def replay(blocks: Iterable[Samples], sensors: Sequence[Sensor], sinks: Sequence[Sink]) -> None:
+    """A sink sees each block when every sensor has processed it, and none has gone further."""
+    for samples in blocks:
+        results = [sensor.process(samples) for sensor in sensors]
+        for sink in sinks:
+            sink.add(samples, results)
+
+
+def blocks_for(history: History, configs: Sequence[SensorConfig]) -> Iterator[Samples]:
+    """The tags that these sensors read, under the sensors' spellings. An unknown one is refused at once."""
+    in_file = {tag: history.resolve(tag) for config in configs for tag in config.tags}
+    inputs, targets = set(), set()
+    for config in configs:
+        own_inputs = {in_file[each.tag] for each in config.inputs}
+        own_targets = {in_file[tag] for tag in config.targets}
+        if both := own_inputs & own_targets:
+            raise InputError(
+                f"sensor {config.name!r}: the file's tag {min(both)!r} is both its target and, spelled "
+                "another way, an input. Take it out of the inputs"
+            )
+        inputs |= own_inputs
+        targets |= own_targets
+    tags, read = tuple(in_file), list(dict.fromkeys(in_file.values()))
+    columns = [read.index(tag) for tag in in_file.values()]
+
+    def respelled(block: Samples) -> Samples:
+        values = block.values if len(read) == len(tags) else block.values.take(columns, axis=1)
+        return Samples(tags, block.times, values, block.clock)
+
+    # Alignment must not repeat a lab value, or it would be learned many times.
+    return map(respelled, history.blocks(read, unheld=targets - inputs))
+
+
+class Tally:
+    """A sink that counts the rows, and each sensor's qualities and reasons."""
+
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        self.rows, self.start, self.end = 0, math.nan, math.nan
+        self._index = {sensor: i for i, sensor in enumerate(sensors)}
+        self._qualities = np.zeros((len(sensors), len(QUALITIES)), np.int64)
+        self._reasons = np.zeros((len(sensors), len(REASONS)), np.int64)
+        self._tags_with_numbers: set[str] = set()
+
+    def add(self, samples: Samples, results: Sequence[Results]) -> None:
+        if not len(samples):
+            return
+        if not self.rows:
+            self.start = samples.times[0]
+        self.rows, self.end = self.rows + len(samples), samples.times[-1]
+        for tag, column in zip(samples.tags, samples.values.T, strict=True):
+            if tag not in self._tags_with_numbers and usable(column).any():
+                self._tags_with_numbers.add(tag)
+        for i, result in enumerate(results):
+            self._qualities[i] += np.bincount(result.quality, minlength=len(QUALITIES))
+            self._reasons[i] += np.bincount(result.reason, minlength=len(REASONS))
+
+    def qualities(self, sensor: Sensor) -> dict[str, int]:
+        return dict(zip(QUALITIES, self._qualities[self._index[sensor]].tolist(), strict=True))
+
+    def reasons(self, sensor: Sensor) -> dict[str, int]:
+        """Those that occurred, the most frequent first."""
+        counts = self._reasons[self._index[sensor]]
+        order = np.argsort(-counts, kind="stable")
+        return {REASONS[i]: int(counts[i]) for i in order if REASONS[i] and counts[i]}
+
+    def why_no_estimate(self, sensor: Sensor) -> str | None:
+        """The cause and the remedy, if the sensor never gave an estimate."""
+        if self.qualities(sensor)["bad"] < self.rows:
+            return None
+        if not self.rows:
+            return "there are no rows of data"
+        reasons, learned = self.reasons(sensor), sensor.lab_counts()["learned"]
+        if empty := [tag for tag in sensor.config.tags if tag not in self._tags_with_numbers]:
+            return f"no row has a number for {', '.join(empty)}. Choose other tags"
+        if reasons.get("bad input") == self.rows:
+            return "no row has a good value of every input. Leave out the sparse ones, or check their ranges"
+        if sensor.fit_error:
+            return f"the model could not be fitted: {sensor.fit_error}"
+        if sensor.rows_to_train:
+            return (
+                f"this model is fitted before it can stream, and needs {sensor.rows_to_train:,} more rows. "
+                "Make a model file with 'embedsysid fit', or lower the sensor's key 'train'"
+            )
+        if "no estimate" in reasons:
+            return "the model's output was not a usable number. Fit it again, or choose another kind"
+        return (
+            f"the model was still warming up at the end, with {learned:,} target value(s) learned. "
+            "Give it more of them, or fewer inputs"
+        )
