@@ -170,7 +170,7 @@ def _default_inputs(history: History, targets: Collection[str], notes: list[str]
             break
     if not counts.any():
         raise InputError(
-            f"no tag besides the target has a number in the first {rows:,} rows. Name the inputs with --inputs"
+            f"no tag besides the target has a number in the first {rows:,} rows. Give --inputs"
             if others
             else "the file has no tag besides the target, so there is nothing to estimate it from"
         )

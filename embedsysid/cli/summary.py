@@ -40,6 +40,7 @@ def sensor_record(sensor: Sensor, scores: Iterable[Score], saved: Path | None) -
         "inputs": sensor.input_names,
         "model": {
             "kind": model.kind,
+            "file": sensor.config.model.file and str(sensor.config.model.file),
             "settings": model.settings,
             "description": model.describe(*names),
             "coefficients": model._coefficients(*names),
@@ -100,9 +101,11 @@ def _score_lines(sensors: Sequence[Record], in_sample: bool) -> Iterator[str]:
             if in_sample
             else "Each estimate was made before its row's target was known."
         )
+        if files := dict.fromkeys(filter(None, (sensor["model"]["file"] for sensor in sensors))):
+            yield f"But if {' or '.join(files)} was learned from these same rows, its scores are in-sample."
     for sensor in sensors:
         if not sensor.get("problem") and not any(score["count"] for score in sensor["scores"]):
-            yield f"{sensor['name']} has no score: it takes measured values of the target beside the estimates."
+            yield f"{sensor['name']} has no score: no estimate had a measured value and an earlier one."
 
 
 def _decimals(error: float) -> int | None:

@@ -50,7 +50,7 @@ def whole_record(blocks: Iterable[Samples]) -> Samples:
 
 
 def fit_sensor(sensor: Sensor, record: Samples, options: Mapping[str, Any]) -> Fit:
-    """`options` go to the model's `fit`. The result may hold a new sensor, with a window that takes every row."""
+    """`options` go to the model's `fit`. The result may hold a new sensor, with a wider window."""
     config = sensor.config
     X, Y = sensor.condition(record)
     rows = int((usable(X).all(axis=1) & usable(Y).any(axis=1)).sum())
@@ -94,5 +94,5 @@ def _notes_on_memory(sensor: Sensor, rows: int) -> Iterator[str]:
     if (1 - settings.get("forgetting", 1)) * rows > 1:
         yield (
             f"{sensor.name}: with forgetting={settings['forgetting']}, the last "
-            f"{1 / (1 - settings['forgetting']):,.0f} or so rows count most. --set forgetting=1 weighs all alike."
+            f"{1 / (1 - settings['forgetting']):,.0f} or so rows count most. With 1, all count alike."
         )
