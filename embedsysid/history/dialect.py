@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from statistics import median_low
+from statistics import median_high
 from typing import NamedTuple
 
 from .cells import Kind, kind_of, parse_number
@@ -42,9 +42,9 @@ def head_rows(source: Source, head: bytes, separator: str) -> list[Row]:
 
 def _share_of_values(head: bytes, separator: str) -> float:
     """How much of the text becomes numbers and times when it is split so."""
-    rows = [cells for _, _, cells in split(head, separator, HEAD_ROWS) if any(cells)]
-    rows = [[decode(cell) for cell in cells[:40]] for cells in rows[len(rows) // 2 :][:15]]
-    if not rows or median_low(map(len, rows[-3:])) < 2 > len(rows[0]):
+    filled = [cells for _, _, cells in split(head, separator, HEAD_ROWS) if any(cells)]
+    rows = [[decode(cell) for cell in cells[:40]] for cells in filled[len(filled) // 2 :][:15]]
+    if not rows or median_high(map(len, rows)) < 2:
         return 0.0
     cells = [cell for row in rows for cell in row if cell]
     share = sum(len(cell) for cell in cells if kind_of(cell) in VALUES) / max(sum(map(len, cells)), 1)

@@ -11,9 +11,9 @@ from .source import Source
 
 TIME_NAME = re.compile(
     r"((date|local|utc|unix|epoch|elapsed|sample|excel)[ _/-]*)?"
-    r"(time(stamp|[ _]stamp|string)?|date|datum|zeit(stempel)?|fecha|hora|tiempo|temps|epoch|elapsed|seconds"
-    r"|minutes|hours|ts|(?-i:t))([ _]*[(\[]?(?P<unit>ms|s|sec|secs|seconds|min|minutes|h|hr|hours|d|days|us|ns|utc)"
-    r"[)\]]?)?",
+    r"(time(stamp|[ _]stamp|string)?|date|datum|zeit(stempel)?|fecha|hora|tiempo|epoch|elapsed|seconds"
+    r"|minutes|hours|ts|(?-i:t))"
+    r"([ _]*[(\[]?(?P<unit>ms|s|sec|secs|seconds|min|minutes|h|hr|hours|d|days|us|ns|utc)[)\]]?)?",
     re.IGNORECASE,
 )
 

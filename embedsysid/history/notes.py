@@ -1,6 +1,7 @@
 """What the reader detected or dropped, said once."""
 
 from collections import Counter
+from typing import SupportsInt
 
 
 class Notes:
@@ -12,7 +13,7 @@ class Notes:
     def say(self, sentence: str) -> None:
         self._facts[sentence] = None
 
-    def count(self, what: str, number: int, example: str = "") -> None:
+    def count(self, what: str, number: SupportsInt, example: str = "") -> None:
         if number:
             self._counts[what] += int(number)
             examples = self._examples.setdefault(what, [])

@@ -32,6 +32,7 @@ HELP = {
     "separator": ("MARK", "what is between cells: tab, space, ',', ';' or '|'"),
     "decimal": ("MARK", "the decimal mark: '.' or ','"),
     "encoding": ("NAME", "the file's code page, such as cp1251"),
+    "sheet": ("NAME", "the sheet of a workbook"),
 }
 
 
@@ -51,6 +52,7 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).copy().items():

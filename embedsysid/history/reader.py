@@ -44,7 +44,7 @@ class History:
             shelf = resources.enter_context(Shelf())
             order = None
             for path in paths:
-                source = resources.enter_context(closing(Source(path, options.encoding)))
+                source = resources.enter_context(closing(Source(path, options, self._detected)))
                 self._recordings.append(Recording(source, options, shelf, self._detected, order))
                 order = order or self._recordings[-1].timing.date_order
             self._survey()
@@ -136,7 +136,7 @@ class History:
         return self._options.max_age or HOLD_STEPS * self._steps.get(tag, self.period or 1.0)
 
     def blocks(self, tags: Sequence[str] | None = None, *, unheld: Collection[str] = ()) -> Iterator[Samples]:
-        """The samples of `tags`, from the start. Alignment gives each reading of an `unheld` tag only once."""
+        """The samples of `tags`, from the start. Alignment gives a reading of an `unheld` tag once."""
         chosen = self._begin(tags)
         stream: Iterator[tuple[Floats, Floats]]
         if self._aligns and self.period and chosen:

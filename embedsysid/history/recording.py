@@ -25,7 +25,7 @@ SHAPE_NOTES = {
 
 
 class Recording:
-    """A wide table is streamed. In the others each tag has its own times, so they are first shelved by tag."""
+    """A wide table is streamed. In the others each tag has its own times, so they are shelved by tag."""
 
     def __init__(
         self, source: Source, options: ReadOptions, shelf: Shelf, notes: Notes, date_order: str | None

@@ -34,7 +34,7 @@ cdef inline bint ends_cell(char c, char separator) noexcept nogil:
 cdef inline const char* read_cell(
     const char* p, const char* end, char separator, Cell* cell, Py_ssize_t* line
 ) noexcept nogil:
-    """Find the cell at p, without quotes and padding. Returns where it ends, or NULL if that is past `end`."""
+    """Find the cell at p, without quotes and padding. Returns its end, or NULL if that is past `end`."""
     cdef const char* q = p + 1
     cdef const char* after = NULL
     cdef Py_ssize_t breaks = 0
@@ -153,6 +153,7 @@ cdef class Scanner:
         cdef const char* q
         cdef char kind, separator = self.separator, decimal = self.decimal
         cdef Py_ssize_t row = 0, column, slot, filled, first_line, header_size = len(self.header)
+        cdef bint unquoted = decimal != separator  # whether a number can stand without quotes
         cdef double* out
         cdef Cell cell
         while p < end and row < capacity:
@@ -174,7 +175,7 @@ cdef class Scanner:
                 while True:
                     kind = kinds[column] if column < self.width else c'-'
                     column += 1
-                    q = read_decimal(p, decimal, out + slot) if kind == c'n' and decimal != separator else NULL
+                    q = read_decimal(p, decimal, out + slot) if kind == c'n' and unquoted else NULL
                     if q and ends_cell(q[0], separator):
                         p, filled = q, column
                     else:

@@ -12,6 +12,9 @@ from typing import IO
 
 from ..errors import InputError
 from ..files import FilePath
+from .notes import Notes, quoted
+from .options import SEPARATORS, ReadOptions
+from .workbook import write_sheet
 
 PIECE_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20
@@ -43,12 +46,13 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 class Source:
-    """Can be read any number of times. A pipe is first copied to a temporary file."""
+    """Can be read any number of times. A pipe or a workbook is first copied to a temporary file."""
 
-    def __init__(self, path: FilePath, encoding: str | None) -> None:
+    def __init__(self, path: FilePath, options: ReadOptions, notes: Notes) -> None:
         self.name = os.fspath(path)
         self.progress = 0.0
-        self._path, self._encoding = Path(path), encoding
+        self._path, self._encoding = Path(path), options.encoding
+        self.separator = SEPARATORS.get(options.separator or "")
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         try:
             with self._path.open("rb") as file:
@@ -59,6 +63,8 @@ class Source:
                 self._magic = file.read(4)
             if self._magic in OTHER_FORMATS:
                 raise self.error(f"this is {OTHER_FORMATS[self._magic]}. Save it as CSV or xlsx")
+            if self._magic == b"PK\3\4":
+                self._unpack_workbook(options.sheet, notes)
             self.size = self._path.stat().st_size
         except OSError as error:
             self.close()
@@ -73,6 +79,16 @@ class Source:
         handle, name = tempfile.mkstemp(dir=self._folder.name)
         self._path = Path(name)
         return os.fdopen(handle, "wb")
+
+    def _unpack_workbook(self, wanted: str | None, notes: Notes) -> None:
+        workbook, self._encoding, self.separator = self._path, None, ","
+        try:
+            with self._stand_in() as out:
+                sheet, count = write_sheet(workbook, wanted, out)
+        except InputError as error:
+            raise self.error(str(error)) from None
+        if count > 1 and not wanted:
+            notes.say(f"Sheet {quoted(sheet)} is read, the first of {count}; --sheet gives another.")
 
     def close(self) -> None:
         if self._folder:

@@ -13,7 +13,7 @@ from .dialect import detect_decimal, detect_separator, head_rows
 from .header import Column, find_header
 from .layout import Shape, Signal, find_layout
 from .notes import Notes, quoted
-from .options import SEPARATORS, ReadOptions
+from .options import ReadOptions
 from .scanner import Scanner
 from .source import Source, decode
 
@@ -58,7 +58,7 @@ class Table:
             head += piece
             if len(head) > 1 << 19:
                 break
-        self._separator = SEPARATORS[options.separator] if options.separator else detect_separator(head)
+        self._separator = source.separator or detect_separator(head)
         rows = head_rows(source, head, self._separator)
         self._header = header = find_header(source, head, rows, self._separator, notes)
         self._names_line = b""
@@ -117,10 +117,8 @@ class Table:
     def _judge_misfit(self, line: int, count: int, row: str, unterminated: bool, notes: Notes) -> None:
         width = len(self._header.columns)
         words = row.split(self._separator.strip() or None)
-        if (
-            (row.startswith("#")
-            and count == 1)
-            or (not row[:1].isdigit() and count < width and all(kind_of(word) is Kind.TEXT for word in words))
+        if (row.startswith("#") and count == 1) or (
+            not row[:1].isdigit() and count < width and all(kind_of(word) is Kind.TEXT for word in words)
         ):
             notes.count("Lines of text among the data skipped", 1, f"line {line}")
         elif unterminated and count < width:

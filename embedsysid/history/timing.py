@@ -86,9 +86,9 @@ class Timing:
         if len(orders) > 1:
             orders = self._fitting_orders(column, orders)
         if len(orders) > 1 and usual not in orders:
+            ways = " or ".join(ORDER_NAMES[order] for order in orders)
             raise self._table.source.error(
-                f"dates such as {quoted(example)} can be read {' or '.join(map(ORDER_NAMES.__getitem__, orders))}. "
-                f"Give --date-order {' or '.join(orders)}"
+                f"dates such as {quoted(example)} can be read {ways}. Give --date-order {' or '.join(orders)}"
             )
         order = usual if usual in orders and usual else (orders or ["dmy"])[0]
         notes.say(f"Dates are read {ORDER_NAMES[order]}.")
@@ -123,8 +123,8 @@ class Timing:
 
         def refuse(text: str, _: int) -> NoReturn:
             raise InputError(
-                f"{quoted(text)} is not a time like the first, {quoted(''.join(time.main.cells[:1]))}. Mend or "
-                "remove the line, or see --date-order and --time-column"
+                f"{quoted(text)} is not a time like those before it. Mend or remove the line, or see "
+                "--date-order and --time-column"
             )
 
         def number(text: str, count: int) -> float:
