@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from statsmodels.regression.quantile_regression import QuantReg
 
 from benchmarks.timing import StepTimes, best_of, duration, table
-from embedsysid import LAV
+from embedsysid.models.lav import LAV
 from embedsysid.samples import Floats
 
 DAY = (17_280, 4)  # rows, and coefficients with the intercept
@@ -116,7 +116,10 @@ def run() -> str:
         [f"`{solver}`", *(f"{LAV(inputs, DAY[0], solver).nbytes:,}" for inputs in (3, 4))] for solver in ours
     ]
     tables = [
-        table(["One `step` from Python", "Mean", "99.9th percentile", "Worst", "Fastest refit over mean"], updates),
+        table(
+            ["One `step` from Python", "Mean", "99.9th percentile", "Worst", "Fastest refit over mean"],
+            updates,
+        ),
         table(["Fit from nothing", *map(label, peers)], fits),
         table([f"Bytes for a window of {DAY[0]}", "m = 4", "m = 5"], memory),
     ]

@@ -42,6 +42,8 @@ cdef enum:
     PATIENCE_PER_COLUMN = 50  # pivots, after which the tolerances widen until the search ends
     PIVOTS_PER_DOUBLING = 4
     MAX_DOUBLINGS = 100
+    LONG_STEP = 32  # rows passed; more steps will follow, so a working set pays at once
+    ROOM_PER_ROW_PASSED = 24
 
 
 def default_budget(n_inputs, window):
@@ -238,7 +240,7 @@ cdef class ExactKernel(LinearKernel):
     cdef void refresh(self) noexcept nogil:
         """Derive anew from the rows all that is otherwise updated, so that no error outlives a window."""
         cdef Py_ssize_t i
-        self.near.state.active = False
+        self.near.drop(False)
         self.basis.recentre()
         if not (self.basis.invert() and self.basis.locate()):
             for i in range(self.m):
@@ -265,10 +267,13 @@ cdef class ExactKernel(LinearKernel):
                 self.pivot(k)
             elif self.now.unlocated:
                 self.relocate()
+            elif self.near.state.active and self.near.state.age == 0:
+                self.near.drop(False)  # it was sized for the long steps of this search
+                self.relocate()
             else:
                 self.now.searching = False
                 if not self.near.state.active:
-                    self.near.build(self.basis.coef, self.search.step, self.search.rate)
+                    self.build_near(0)
         self.publish()
 
     cdef void publish(self) noexcept nogil:
@@ -303,6 +308,9 @@ cdef class ExactKernel(LinearKernel):
                     best, steepest = k, descent
         return best
 
+    cdef inline void build_near(self, Py_ssize_t at_least) noexcept nogil:
+        self.near.build(self.basis.coef, at_least, self.search.step, self.search.rate)
+
     cdef inline Rows* rows_in_use(self) noexcept nogil:
         return &self.near.rows if self.near.state.active else &self.window
 
@@ -335,7 +343,7 @@ cdef class ExactKernel(LinearKernel):
         self.basis.locate()
         # With a radius of 0 the set vouches for no move at all, but one within rounding needs none.
         if not self.find_slacks() and self.near.state.active:
-            self.near.state.active = False
+            self.near.drop(False)
             self.find_slacks()
 
     cdef Py_ssize_t search_edge(self, Py_ssize_t k, double sense, double descent) noexcept nogil:
@@ -352,22 +360,24 @@ cdef class ExactKernel(LinearKernel):
         """Follow member k's edge downhill as far as pays, and exchange it for the row met there."""
         cdef bint is_pin = self.basis.member[k] < 0
         cdef Py_ssize_t row
-        cdef double gain, sense
+        cdef double gain, sense, descent
         if is_pin and self.near.state.active:
-            self.near.state.active = self.have_slacks = False
+            self.near.drop(False)
+            self.have_slacks = False
         if not self.have_slacks and not self.find_slacks() and not is_pin:
             return  # the sides have changed, and so may the best edge
         gain = short_dot(self.pull, self.basis.edges + k * self.m, self.m)
         sense = 1 if gain >= 0 else -1
-        row = self.search_edge(k, sense, fabs(gain) - (not is_pin))
+        descent = fabs(gain) - (not is_pin)
+        row = self.search_edge(k, sense, descent)
         if self.near.state.active and not self.stays_near(row):
-            self.near.outgrown()
+            self.near.drop(True)
             if not self.find_slacks():
                 return
-            row = self.search_edge(k, sense, fabs(gain) - 1)
+            row = self.search_edge(k, sense, descent)
         if row < 0 and is_pin:
             row = self.search_edge(k, -sense, 0)
-        if row >= 0 and self.take_step(k, row, sense):
+        if row >= 0 and self.take_step(k, row, sense, descent):
             return
         self.blocked[k] = True
         if is_pin and self.basis.coef[pin_on(self.basis.member[k])] != 0:
@@ -378,9 +388,11 @@ cdef class ExactKernel(LinearKernel):
         """Whether the step found in the working set is also right for the whole window."""
         if not self.search.bottomed:
             return False
-        return self.search.slack[row] < TIE or self.near.covers(self.basis.coef, self.edge, self.search.length)
+        if self.search.slack[row] < TIE:
+            return True
+        return self.near.covers(self.basis.coef, self.edge, self.search.length)
 
-    cdef bint take_step(self, Py_ssize_t k, Py_ssize_t row, double sense) noexcept nogil:
+    cdef bint take_step(self, Py_ssize_t k, Py_ssize_t row, double sense, double descent) noexcept nogil:
         """Go to the row that the search found. False if it cannot join the basis."""
         cdef Py_ssize_t i, passed, leaving = self.basis.member[k], entering = self.slot_of(row)
         cdef bint among_ties = leaving >= 0 and self.search.slack[row] < TIE
@@ -404,6 +416,10 @@ cdef class ExactKernel(LinearKernel):
             advance_slacks(self.search.slack, self.search.rate, self.rows_in_use().count, self.search.length)
             i = self.near.place[leaving] if self.near.state.active else leaving
             self.search.slack[i] = self.search.length
+        elif self.near.state.active and descent < DWARFS:
+            self.have_slacks = False  # a short step with no spike in it: the sides need no check
         else:
+            if leaving >= 0 and not self.near.state.active and self.search.passed > LONG_STEP:
+                self.build_near(ROOM_PER_ROW_PASSED * self.search.passed)
             self.find_slacks()
         return True

@@ -25,11 +25,13 @@ cdef class NearSet:
     cdef double* factor  # L, with LL' near the mean of xx' over the window
     cdef double* work
 
-    cdef void build(self, const double* coef, double* clearance, double* scratch) noexcept nogil
+    cdef void build(
+        self, const double* coef, Py_ssize_t at_least, double* clearance, double* scratch
+    ) noexcept nogil
     cdef void admit(self, Py_ssize_t slot) noexcept nogil
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
     cdef bint covers(self, const double* coef, const double* edge, double step) noexcept nogil
-    cdef void outgrown(self) noexcept nogil
+    cdef void drop(self, bint outgrown) noexcept nogil
     cdef bint reload(self) except -1
 
     cdef Py_ssize_t least_size(self) noexcept nogil

@@ -27,7 +27,7 @@ cdef enum:
     SMALLEST_SAVING = 3  # a set is kept only if it is this many times smaller than the window
     METRIC_ROWS_PER_COLUMN = 24
     ROWS_PER_RADIUS_SAMPLE = 8
-    REBUILD_COST = 16  # in scans of the whole window
+    REBUILD_COST = 6  # in scans of the whole window
 
 
 @cython.final
@@ -46,14 +46,16 @@ cdef class NearSet:
         """A set of this size lasts for hundreds of samples or more if the process is steady."""
         return max(<Py_ssize_t>(4 * sqrt(self.window.count)), 24 * self.rows.m)
 
-    cdef void build(self, const double* coef, double* clearance, double* scratch) noexcept nogil:
+    cdef void build(
+        self, const double* coef, Py_ssize_t at_least, double* clearance, double* scratch
+    ) noexcept nogil:
         """Choose the set around `coef`, if one would pay. Both arrays are scratch as long as the window."""
-        cdef Py_ssize_t i, samples, n = self.window.count, wanted = self.least_size()
-        cdef Py_ssize_t room
+        cdef Py_ssize_t i, samples, room, n = self.window.count, wanted = self.least_size()
         cdef double radius
-        if wanted * SMALLEST_SAVING > n:
+        if max(wanted, at_least) * SMALLEST_SAVING > n:
             return
-        wanted = self.state.wanted = min(max(wanted, self.state.wanted), n // SMALLEST_SAVING)
+        self.state.wanted = min(max(wanted, self.state.wanted), n // SMALLEST_SAVING)
+        wanted = max(self.state.wanted, at_least)
         memcpy(self.origin, coef, self.rows.m * sizeof(double))
         self.fit_metric()
         scan_clearances(self.window, 0, n, self.centre, coef, self.factor, self.work, clearance)
@@ -126,7 +128,7 @@ cdef class NearSet:
         if self.rows.count < min(3 * self.state.wanted, self.capacity):
             self.append(slot)
         elif self.state.radius > 0:
-            self.state.active = False
+            self.drop(False)
 
     cdef void remove(self, Py_ssize_t slot) noexcept nogil:
         cdef Py_ssize_t j, row = self.place[slot], last = self.rows.count - 1
@@ -155,10 +157,12 @@ cdef class NearSet:
             square += part * part
         return sqrt(square) < MARGIN * self.state.radius
 
-    cdef void outgrown(self) noexcept nogil:
+    cdef void drop(self, bint outgrown) noexcept nogil:
         """Drop the set, and size the next so that scanning it costs about as much as rebuilding it."""
         cdef double scanned = <double>self.state.age * self.state.wanted / self.window.count
-        if scanned < REBUILD_COST:
+        if not self.state.active:
+            return
+        if outgrown and 0 < scanned < REBUILD_COST:
             self.state.wanted += self.state.wanted // 4
         elif scanned > 2 * REBUILD_COST:
             self.state.wanted -= self.state.wanted // 4
@@ -167,7 +171,7 @@ cdef class NearSet:
     cdef bint reload(self) except -1:
         """Copy the rows anew after a restore. False if the saved set is not valid."""
         cdef Py_ssize_t i, slot, size = self.state.size, n = self.window.count
-        if not (0 <= size <= self.capacity and 0 <= self.state.wanted <= 2 * n and 0 <= self.state.age <= n):
+        if not (0 <= size <= self.capacity and 0 <= self.state.wanted <= n and 0 <= self.state.age <= n):
             return False
         memset(self.place, -1, n * sizeof(int32_t))
         memset(self.rows.side, 0, self.rows.stride * sizeof(int32_t))
