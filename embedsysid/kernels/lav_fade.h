@@ -43,6 +43,11 @@ ESI_VECTORISED void esi_fade_weigh(double *__restrict weight, const double *__re
     for (ptrdiff_t i = 0; i < n; i++) weight[i] = corner / (fabs(residual[i]) > corner ? fabs(residual[i]) : corner);
 }
 
+ESI_VECTORISED void esi_fade_clip(double *__restrict out, const double *values, double limit, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = copysign(fabs(values[i]) < limit ? values[i] : limit, values[i]);
+}
+
 ESI_VECTORISED void esi_fade_multiply(double *__restrict out, const double *a, const double *b, ptrdiff_t n)
 {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = a[i] * b[i];

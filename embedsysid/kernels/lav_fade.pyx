@@ -28,33 +28,41 @@ cdef extern from "lav_fade.h" nogil:
         const double* present, const double* residual, const double* b,
     ) noexcept
     void weigh "esi_fade_weigh"(double* weight, const double* residual, double corner, Py_ssize_t n) noexcept
+    void clip "esi_fade_clip"(double* out, const double* values, double limit, Py_ssize_t n) noexcept
     void multiply "esi_fade_multiply"(double* out, const double* a, const double* b, Py_ssize_t n) noexcept
 
 
 cdef enum:
     ADAPT_EVERY = 5  # generations
+    LAST_GENERATION = 40
+    QUIET_ROUNDS = 3  # so many in a row without a gain mean convergence
+    VALLEY_SEEDS = 4
+    ROLLS = 8  # steps taken to find the valley
+    CHECKING_ROLLS = 40  # the same, after a round without a gain
     SAMPLED_ROWS = 63  # for the typical residual
     OVERHEAD_ROWS = 128  # what an evaluation costs beside its rows, in rows
     FIT_BUDGETS = 200  # `fit` gives up after this many default budgets
 
 cdef double F_LOW = 0.1, F_HIGH = 0.9
-cdef double TOLERANCE = 2e-6  # a gain under this share of the objective is none
-cdef double COLLAPSED = 0.3  # a round ends when its costs differ by this share of its gain
-cdef double LEAST_REACH = 30  # in tolerances
-cdef double CORNER = 1.0  # residuals under this many reaches per coefficient weigh alike
-cdef double BOX = 1.0
+cdef double TOLERANCE = 1e-7  # a gain under this share of the objective is none
+cdef double CAUGHT_UP = 200  # in tolerances: a round that gains less was not behind the data
+cdef double SWAMPED = 1e10  # in tolerances: a row that moves a cost more leaves it too few digits
+cdef double LEAST_REACH = 4  # in tolerances
+cdef double COLLAPSED = 0.5  # a round ends when its costs differ by this share of its gain
+cdef double SHRINK = 0.2  # the most that the reach falls in a round
+cdef double WIDER = 30  # how much larger a box checks the first round without a gain
+cdef double STRETCH = 5  # from one valley seed to the next
+cdef double MOMENTUM = 0.8
 cdef double ROUNDING = 1e-15
 cdef double DEPENDENT = 1e-22  # share of its energy under which a column adds nothing to those before
-cdef double SWAMPED = 1e9  # in tolerances: a row that moves a cost this much leaves it too few digits
 cdef double TINY = 1e-150
-cdef int QUIET_ROUNDS = 2
-cdef int LAST_GENERATION = 40
 
 
 def default_budget(n_inputs, window):
     """Evaluations per sample that keep the model at the optimum. Few samples need them all."""
     m = n_inputs + 1
-    return max(100 * m, 400 * m * m * 1000 // max(window, 1000))
+    # One row moves the optimum of a long window little, so a search can span several samples.
+    return max(4 * m, 400 * m * m * 1000**2 // max(window, 1000) ** 2)
 
 
 cdef struct Search:
@@ -148,7 +156,7 @@ cdef class FadeKernel(LinearKernel):
             and 0 <= at.generation <= LAST_GENERATION
             and 0 <= at.quiet <= QUIET_ROUNDS
             and 0 <= at.unsettled <= self.window
-            and 0 <= at.debt <= 2 * self.seeding_work()
+            and 0 <= at.debt <= self.seeding_work(True)
             and at.reach >= 0
             and at.tolerance >= 0
             and not self.array("columns").reshape(self.m, -1)[:, at.count:].any()
@@ -174,7 +182,7 @@ cdef class FadeKernel(LinearKernel):
             with nogil:
                 for i in range(rows):
                     self.store(&X[i, 0], y[i])
-            for i in range(FIT_BUDGETS * self.m):
+            for _ in range(FIT_BUDGETS * self.m):
                 if not self.searching():
                     break
                 with nogil:
@@ -197,11 +205,14 @@ cdef class FadeKernel(LinearKernel):
 
     cdef void learn(self, const double* x, double y) noexcept nogil:
         cdef Py_ssize_t slot = self.at.slot
+        cdef double n = min(self.at.count + 1, self.window)
         if self.at.count == self.window:
             self.count_row(slot, -1)
         self.store(x, y)
         self.find_residuals(slot, 1)
         self.count_row(slot, 1)
+        # A new row leaves about m / n² of the objective to gain.
+        self.at.reach = max(self.at.reach, self.at.tolerance / TOLERANCE * self.m / (n * n))
         if self.at.size:
             self.find_best()
             self.publish()
@@ -257,14 +268,15 @@ cdef class FadeKernel(LinearKernel):
     cdef inline bint searching(self) noexcept nogil:
         return self.ready() and self.at.quiet < QUIET_ROUNDS
 
-    cdef inline double seeding_work(self) noexcept nogil:
-        return (2.0 * self.m + 8) * (self.at.count + OVERHEAD_ROWS)
+    cdef inline double seeding_work(self, bint checking) noexcept nogil:
+        cdef double evaluations = 2 * (self.m + (CHECKING_ROLLS if checking else ROLLS)) + 8
+        return evaluations * (self.at.count + OVERHEAD_ROWS)
 
     cdef void search(self, double work) noexcept nogil:
         work -= self.at.debt
         while work > 0 and self.searching():
             if self.at.size == 0:
-                work -= self.seeding_work()
+                work -= self.seeding_work(self.at.quiet > 0)
                 self.begin_round()
                 continue
             work -= self.at.count + OVERHEAD_ROWS
@@ -315,7 +327,7 @@ cdef class FadeKernel(LinearKernel):
     cdef inline void assign_cost(self, Py_ssize_t i, double cost) noexcept nogil:
         cdef double least = self.costs[self.best]
         self.costs[i] = cost
-        if cost < least or (cost == least and i < self.best):
+        if i == self.best or cost < least or (cost == least and i < self.best):
             self.best = i
             self.publish()
 
@@ -328,9 +340,12 @@ cdef class FadeKernel(LinearKernel):
                 self.best = i
 
     cdef void publish(self) noexcept nogil:
+        """Answer with the best member, or the anchor while no member has beaten it."""
         cdef Py_ssize_t j
         for j in range(self.m):
-            self.weights[j] = self.anchor[j] + self.members[self.best * self.m + j]
+            self.weights[j] = self.anchor[j]
+            if self.costs[self.best] < 0:
+                self.weights[j] += self.members[self.best * self.m + j]
 
     cdef void end_generation(self) noexcept nogil:
         cdef Py_ssize_t i, worst = 0
@@ -340,7 +355,7 @@ cdef class FadeKernel(LinearKernel):
                 worst = i
         self.at.turn = 0
         if self.at.generation == LAST_GENERATION or (
-            self.at.generation and self.costs[worst] + gain <= max(self.at.tolerance, COLLAPSED * gain)
+            self.at.generation and self.costs[worst] + gain <= max(self.at.tolerance, COLLAPSED * fabs(gain))
         ):
             self.end_round(gain)
             return
@@ -375,45 +390,89 @@ cdef class FadeKernel(LinearKernel):
         self.publish()
 
     cdef void end_round(self, double gain) noexcept nogil:
-        self.at.size = 0
-        self.at.reach = max(gain, 0.0)
-        self.at.quiet = self.at.quiet + 1 if gain <= self.at.tolerance else 0
-        if self.at.quiet == QUIET_ROUNDS:
+        self.at.size = self.at.generation = 0
+        if gain > self.at.tolerance:
+            self.at.quiet = 0
+        elif self.at.reach <= 2 * LEAST_REACH * self.at.tolerance:
+            self.at.quiet += 1
+        self.at.reach = max(gain, SHRINK * self.at.reach)
+        if gain <= CAUGHT_UP * self.at.tolerance:
             self.at.unsettled = 0
 
     # Seeding
 
     cdef void begin_round(self) noexcept nogil:
-        cdef Py_ssize_t i, j, k, m = self.m
+        """The anchor itself is no member: at a vertex, it would draw the population back at once."""
+        cdef Py_ssize_t i, j, m = self.m
         cdef double* member
-        cdef double corner, length, typical
+        cdef double corner, typical
         memcpy(self.anchor, self.weights, m * sizeof(double))
         self.find_residuals(0, self.at.count)
         typical = self.set_tolerance()
-        corner = min(max(self.at.reach, LEAST_REACH * self.at.tolerance) * CORNER / m, typical)
+        self.at.reach = min(max(self.at.reach, LEAST_REACH * self.at.tolerance), m * typical)
+        corner = self.at.reach / m * (WIDER if self.at.quiet == 1 else 1)  # smaller residuals count as zero
         self.orthogonalise(corner)
         if self.drop_dependent_inputs():
             return
         memset(self.members, 0, self.most_members * m * sizeof(double))
-        for k in range(m):
-            self.members[m + k] = -self.axes[m * m + k] - self.anchor[k]
         for j in range(m):
-            if self.energies[j] == 0:
-                continue
-            length = BOX * corner / sqrt(self.energies[j])
-            for i in range(2, self.most_members):
-                axpy(self.members + i * m, length * (2 * uniform(&self.at.random) - 1), self.axes + j * m, j + 1)
+            self.members[j] = -self.axes[m * m + j] - self.anchor[j]
+        self.seed_valley(self.members + m, corner)
+        self.seed_box(1 + VALLEY_SEEDS, corner)
         for i in range(self.most_members):
             member = self.members + i * m
-            if i > 1 and i % 2:
-                axpy(member, 4 * uniform(&self.at.random), self.members + m, m)
             if not self.admissible(member):
                 memset(member, 0, m * sizeof(double))
             self.costs[i] = self.gains[i] = 0
             self.factors[i] = self.random_factor()
         self.at.size = self.most_members
         self.at.generation = self.best = 0
-        self.at.turn = 1  # the first member is the anchor, whose cost is 0
+
+    cdef void seed_box(self, Py_ssize_t first, double corner) noexcept nogil:
+        """Members from `first` on are uniform in a box along the orthogonal axes."""
+        cdef Py_ssize_t i, j, m = self.m
+        cdef double half_width, along
+        for j in range(m):
+            if self.energies[j] == 0:
+                continue
+            half_width = 2 * corner / sqrt(self.energies[j])
+            for i in range(first, self.most_members):
+                along = half_width * (2 * uniform(&self.at.random) - 1)
+                axpy(self.members + i * m, along, self.axes + j * m, j + 1)
+
+    cdef void seed_valley(self, double* seeds, double corner) noexcept nogil:
+        """Seeds ever farther along the floor of the valley.
+
+        At a vertex the only way down may be too narrow for random trials to find. A heavy ball on the
+        objective, with its corners rounded, soon rolls that way.
+        """
+        cdef Py_ssize_t i, j, m = self.m, n = self.at.count
+        cdef Py_ssize_t rolls = CHECKING_ROLLS if self.at.quiet else ROLLS
+        cdef double* residuals = self.orthogonal_column(m)
+        cdef double* speed = self.trial
+        cdef double* travel = self.ranked
+        cdef double energy = 0
+        memset(speed, 0, m * sizeof(double))
+        memset(travel, 0, m * sizeof(double))
+        for i in range(rolls):
+            clip(self.weighted, residuals, corner, n)
+            for j in range(m):
+                if self.energies[j] > 0:
+                    speed[j] *= MOMENTUM
+                    speed[j] += dot(self.weighted, self.orthogonal_column(j), n) / self.energies[j]
+                    axpy(residuals, -speed[j], self.orthogonal_column(j), n)
+            if i >= rolls // 2:
+                axpy(travel, 1 / corner, speed, m)
+        for j in range(m):
+            energy += self.energies[j] * travel[j] * travel[j]
+        for j in range(m):
+            axpy(seeds, STRETCH * corner * travel[j] / sqrt(energy + TINY), self.axes + j * m, j + 1)
+        for i in range(1, VALLEY_SEEDS):
+            axpy(seeds + i * m, STRETCH, seeds + (i - 1) * m, m)
+
+    cdef inline double* orthogonal_column(self, Py_ssize_t j) noexcept nogil:
+        """Column 0 is the intercept's, and column m the target's."""
+        return self.orthogonal + (j - 1) * self.stride if j else self.present
 
     cdef double set_tolerance(self) noexcept nogil:
         """Size the tolerance by the anchor's typical residual, which spikes do not move, and return that."""
@@ -452,14 +511,14 @@ cdef class FadeKernel(LinearKernel):
             self.axes[j * m + j] = 1
             memcpy(self.orthogonal + j * self.stride, self.columns + j * self.stride, n * sizeof(double))
         for j in range(m):
-            column = self.orthogonal + (j - 1) * self.stride if j else self.present
+            column = self.orthogonal_column(j)
             multiply(self.weighted, self.row_weights, column, n)
             self.energies[j] = dot(self.weighted, column, n)
             if not self.energies[j] > DEPENDENT * self.cancelled[j]:
                 self.energies[j] = 0
                 continue
             for k in range(j + 1, m + 1):
-                later = self.orthogonal + (k - 1) * self.stride
+                later = self.orthogonal_column(k)
                 share = dot(self.weighted, later, n) / self.energies[j]
                 axpy(later, -share, column, n)
                 axpy(self.axes + k * m, -share, self.axes + j * m, j + 1)
