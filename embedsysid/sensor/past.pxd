@@ -23,8 +23,8 @@ cdef class Past(Stateful):
     cdef int64_t rows  # so far; the newest is `rows - 1`
     cdef int64_t ordered_from  # times do not fall from this row on
 
-    # Find the row nearest to `time`, and no further from it than `tolerance`. LEARNED means found.
-    cdef Outcome find(self, double time, double tolerance, int64_t* found) noexcept nogil
+    # Find the row nearest to `time`, unless that lies deep in a gap or beyond the rows. LEARNED means found.
+    cdef Outcome find(self, double time, double period, double gap, int64_t* found) noexcept nogil
 
 
 cdef inline Py_ssize_t slot_of(Past past, int64_t row) noexcept nogil:

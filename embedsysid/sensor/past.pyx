@@ -12,11 +12,12 @@ cdef class Past(Stateful):
         self.ring = self.reals("ring", capacity * self.stride)
         self.capacity = capacity
 
-    cdef Outcome find(self, double time, double tolerance, int64_t* found) noexcept nogil:
-        cdef int64_t oldest = max(self.ordered_from, self.rows - self.capacity)
-        cdef int64_t middle, low = oldest, high = self.rows - 1
-        if self.rows == 0:
-            return NO_INPUTS
+    cdef Outcome find(self, double time, double period, double gap, int64_t* found) noexcept nogil:
+        cdef int64_t middle, low = max(self.ordered_from, self.rows - self.capacity), high = self.rows - 1
+        if time > row_of(self, high).time + period:
+            return IN_THE_FUTURE
+        if time < row_of(self, low).time - period / 2:
+            return TOO_LATE if low > self.ordered_from else NO_INPUTS
         while high - low > 1:
             middle = (low + high) // 2
             if row_of(self, middle).time <= time:
@@ -24,11 +25,7 @@ cdef class Past(Stateful):
             else:
                 high = middle
         found[0] = low if time - row_of(self, low).time < row_of(self, high).time - time else high
-        if fabs(row_of(self, found[0]).time - time) <= tolerance:
-            return LEARNED
-        if time > row_of(self, high).time:
-            return IN_THE_FUTURE
-        return TOO_LATE if time < row_of(self, low).time and oldest > self.ordered_from else NO_INPUTS
+        return LEARNED if fabs(row_of(self, found[0]).time - time) <= max(period, gap / 2) else NO_INPUTS
 
     cdef dict scalars(self):
         return {"rows": self.rows, "ordered_from": self.ordered_from}

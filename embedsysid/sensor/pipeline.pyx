@@ -148,9 +148,8 @@ cdef class Pipeline(Stateful):
             raise ValueError("'targets' has the wrong size for the settings")
         if self.settings.bias_gain > 0:
             for j in range(self.n_targets):
-                self.targets[j].bias = clipped(
-                    (<const Target*>&targets[0])[j].bias, -self.bounds[j].bias_limit, self.bounds[j].bias_limit
-                )
+                limit = self.bounds[j].bias_limit
+                self.targets[j].bias = clipped((<const Target*>&targets[0])[j].bias, -limit, limit)
 
     def process(self, times, values, columns, double seconds, on_record):
         """The result arrays for a block. `on_record` is called when a record is full, and must end it.
@@ -329,12 +328,7 @@ cdef class Pipeline(Stateful):
             return why.NO_SAMPLING_TIME
         if age > self.settings.max_age:
             return why.TOO_LATE
-        cdef Outcome outcome = self.past.find(self.now.time - age, self.settings.gap / 2, sampled)
-        # Beyond the first row there is nothing to pair with, however near.
-        if outcome == why.LEARNED and sampled[0] == self.past.ordered_from:
-            if row_of(self.past, sampled[0]).time - (self.now.time - age) > self.settings.period / 2:
-                return why.NO_INPUTS
-        return outcome
+        return self.past.find(self.now.time - age, self.settings.period, self.settings.gap, sampled)
 
     cdef void write_record(self, Row* row, bint after_gap) noexcept nogil:
         cdef Py_ssize_t i
@@ -453,11 +447,9 @@ cdef class Pipeline(Stateful):
         self.targets[j].bias = clipped(bias, -limit, limit)
 
     cdef inline void count(self, Outcome outcome, Py_ssize_t target, double value) noexcept nogil:
-        cdef Refusal* refusal
         self.counts[<int>outcome] += 1
         if outcome != why.LEARNED:
-            refusal = &self.refusals[self.undrained % REFUSALS_KEPT]
-            refusal.time, refusal.value, refusal.target, refusal.outcome = self.now.time, value, target, outcome
+            self.refusals[self.undrained % REFUSALS_KEPT] = Refusal(self.now.time, value, target, outcome)
             self.undrained += 1
 
     cdef inline double* context(self, int64_t row) noexcept nogil:

@@ -1,11 +1,11 @@
-from collections.abc import Iterable
 from typing import Any
 
 from embedsysid.kernels.stateful import Stateful
+from embedsysid.samples import Floats
 
 class Band(Stateful):
     def __init__(self, n_targets: int) -> None: ...
-    def start_from(self, target: int, errors: Iterable[float]) -> None: ...
+    def start_from(self, target: int, errors: Floats) -> None: ...
 
 class Scoreboard(Stateful):
     def __init__(self, n_targets: int) -> None: ...

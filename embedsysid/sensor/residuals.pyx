@@ -2,6 +2,8 @@
 
 from libc.math cimport NAN, fabs, isnan
 
+import numpy as np
+
 cdef double MISSES = 0.05  # the share of errors meant to lie outside the band
 cdef double NORMAL_FACTOR = 2.456  # the band over the mean absolute error, were errors normal
 cdef double SCALE_GAIN = 1.0 / 32
@@ -35,7 +37,7 @@ cdef class Band(Stateful):
     cdef void add(self, Py_ssize_t target, double error) noexcept nogil:
         cdef Py_ssize_t i
         cdef Spread* spread = &self.spreads[target]
-        cdef double size = fabs(error), smallest = size, band = spread.factor * spread.scale
+        cdef double gain, size = fabs(error), smallest = size, band = spread.factor * spread.scale
         cdef bint lone = size > GROSS * band and spread.recent[0] <= band
         for i in range(RECENT - 1, 0, -1):
             spread.recent[i] = spread.recent[i - 1]
@@ -47,15 +49,20 @@ cdef class Band(Stateful):
         if spread.count == RECENT or smallest > GROSS * band:  # the start, or the plant has changed
             spread.count, spread.scale, spread.factor = RECENT, median(spread.recent), NORMAL_FACTOR
         elif not lone:
-            spread.scale += max(SCALE_GAIN, 1 / spread.count) * (min(size, CLIP * spread.scale) - spread.scale)
+            gain = max(SCALE_GAIN, 1 / spread.count)
+            spread.scale += gain * (min(size, CLIP * spread.scale) - spread.scale)
             spread.factor *= 1 + FACTOR_GAIN * ((size > band) - MISSES)
             spread.factor = min(max(spread.factor, 1.0), 2 * CLIP)
 
     def start_from(self, Py_ssize_t target, errors):
         """Take the errors over the record that a model was fitted to."""
-        self.spreads[target].count = 0
-        for error in errors:
-            self.add(target, error)
+        cdef Spread* spread = &self.spreads[target]
+        sizes = np.abs(errors)
+        spread.count = 0
+        if len(sizes) >= RECENT:
+            sizes = sizes[sizes <= GROSS * NORMAL_FACTOR * np.quantile(sizes, 0.6)]  # near the normal mean
+            spread.count, spread.scale = max(len(sizes), RECENT), sizes.mean()
+            spread.factor = np.quantile(sizes, 1 - MISSES) / spread.scale if spread.scale else NORMAL_FACTOR
 
 
 cdef inline void accumulate(Sums* sums, double error) noexcept nogil:

@@ -1,5 +1,6 @@
 """A model with all that it needs in a plant. See docs/sensors.md."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -35,6 +36,8 @@ class Sensor:
     The same rows give the same bits in blocks of any size, and across `record` and `from_record`.
     """
 
+    _tags: tuple[str, ...] | None  # of the last samples
+
     def __init__(self, config: SensorConfig, period: float) -> None:
         """`period` is the time from one sample to the next, in seconds."""
         with within(f"sensor {config.name!r}"):
@@ -50,10 +53,11 @@ class Sensor:
 
     def process(self, samples: Samples) -> Results:
         """Estimate each row, then learn what it brings."""
-        if samples.tags != self._tags:
-            self._columns, self._tags = self._find_columns(samples.tags), samples.tags
-        if self.model._kernel is not self._pipeline.model:  # the caller has run `model.fit`
-            self._attach(fitted=True)
+        if samples.tags is not self._tags:  # a link may have thousands, too many to compare for each row
+            if samples.tags != self._tags:
+                self._columns = self._find_columns(samples.tags)
+            self._tags = samples.tags
+        self._follow_model()
         self._seconds = self.period if samples.clock is Clock.ROWS else 1.0
         arrays = self._pipeline.process(
             samples.times, samples.values, self._columns, self._seconds, self._train
@@ -66,13 +70,14 @@ class Sensor:
         `sampled_at` is on the samples' clock. How far back it may lie is set by `lab.max_age`.
         """
         target = whole_number("target", target, 0, len(self.config.targets) - 1)
+        self._follow_model()
         return LAB_OUTCOMES[self._pipeline.add_lab(value, self._seconds * sampled_at, target)]
 
     def condition(self, samples: Samples) -> tuple[Floats, Floats]:
         """A whole record as the model would get it: inputs, and targets at their sampling times.
 
-        Both have a row per sample, with NaN for what is unusable. For a model with lags, so is the first
-        row after a gap. Changes nothing.
+        Both have a row per sample, exact repeats apart, with NaN for what is unusable. For a model with
+        lags, so is the first row after a gap. Changes nothing.
         """
         blank = Kernel(self.model.n_inputs, self.model.n_outputs)
         pipeline = assemble(self.config, self.period, blank, self._lagless)
@@ -86,9 +91,14 @@ class Sensor:
         """Fit the model to what `condition` gave, and take the ranges seen and the error band from it."""
         self.model.fit(X, Y, **options)
         self._attach(fitted=True)
-        errors = Y - self.model.simulate(X).reshape(Y.shape)
-        for j, column in enumerate(errors.T):
-            self._pipeline.band.start_from(j, column[usable(column)][-BAND_ROWS:].tolist())
+        if self.model._kernel.uses_past_target and usable(Y).mean() > 0.5:  # it will run one step ahead
+            twin = copy.copy(self.model)
+            twin.gap()
+            estimates = twin.run(X, Y)
+        else:
+            estimates = self.model.simulate(X)
+        for j, column in enumerate((Y - estimates.reshape(Y.shape)).T):
+            self._pipeline.band.start_from(j, column[usable(column)][-BAND_ROWS:])
         inputs = X[usable(X).all(axis=1)]
         if len(inputs):
             ordered, spikes = np.sort(inputs, axis=0), min(1 + len(inputs) // 1000, len(inputs) // 4)
@@ -150,6 +160,7 @@ class Sensor:
 
     def record(self) -> dict[str, Any]:
         """A checkpoint for `modelfile`: the model's record, with a section for the sensor."""
+        self._follow_model()
         section = {
             "config": self.config.to_table(),
             "period": self.period,
@@ -203,7 +214,7 @@ class Sensor:
         self._lagless = isinstance(model, LinearEstimator)
         self._pipeline = assemble(config, self.period, model._kernel, self._lagless)
         self._collected: Floats | None = None
-        self._tags: tuple[str, ...] | None = None
+        self._tags = None
         self._seconds = 1.0  # in a unit of the samples' times
 
     def _start_from(self, config: SensorConfig, period: float, path: Path) -> None:
@@ -242,6 +253,10 @@ class Sensor:
         names = ("conditioner", "seen", "band", "scoreboard", "past", "contexts")
         # The pipeline is last, as it checks itself against the others.
         return {name: getattr(self._pipeline, name) for name in names} | {"pipeline": self._pipeline}
+
+    def _follow_model(self) -> None:
+        if self.model._kernel is not self._pipeline.model:  # the caller has run `model.fit`
+            self._attach(fitted=True)
 
     def _attach(self, fitted: bool) -> None:
         self._pipeline.attach(self.model._kernel, fitted)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -45,7 +46,7 @@ def test_blocks_and_checkpoints_do_not_change_a_bit(seed):
     unbroken, broken, pieces = sensor(**keys), sensor(**keys), []
     whole = unbroken.process(block)
     cuts = [0, *sorted(rng.integers(0, 300, 12)), 300]
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in pairwise(cuts):
         broken = reloaded(broken, config(**keys))
         pieces.append(broken.process(part(block, start, stop)))
     assert_same(pieces, whole)
