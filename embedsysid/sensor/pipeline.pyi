@@ -13,7 +13,8 @@ from embedsysid.sensor.seen import RangeSeen
 
 class Pipeline(Stateful):
     model: Kernel
-    seen: RangeSeen
+    inputs_seen: RangeSeen
+    targets_seen: RangeSeen
     band: Band
     scoreboard: Scoreboard
     def __init__(

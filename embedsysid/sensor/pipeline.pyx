@@ -21,6 +21,7 @@ from embedsysid.sensor.wait cimport Wait, end_wait, overdue
 cnp.import_array()
 
 cdef enum:
+    ESTIMATE_MARGINS = 4  # an estimate may stray further than an input: showing new values is its job
     REFUSALS_KEPT = 32
     ROWS_BETWEEN_SIGNAL_CHECKS = 4096
 
@@ -74,7 +75,7 @@ cdef cnp.ndarray plain(values, int kind, int dimensions):
 @cython.final
 cdef class Pipeline(Stateful):
     cdef readonly Conditioner conditioner
-    cdef readonly RangeSeen seen
+    cdef readonly RangeSeen inputs_seen, targets_seen
     cdef readonly Band band
     cdef readonly Scoreboard scoreboard
     cdef readonly Past past
@@ -90,6 +91,7 @@ cdef class Pipeline(Stateful):
     cdef double* last_readings
     cdef double* y
     cdef double* modelled
+    cdef double* estimates
     cdef Refusal* refusals
     cdef int64_t undrained
     cdef double[:, ::1] record  # inputs, then targets, of the rows collected for a fit
@@ -102,7 +104,8 @@ cdef class Pipeline(Stateful):
             raise ValueError("the parts of the sensor do not fit together")
         self.settings = settings
         self.conditioner = conditioner
-        self.seen = RangeSeen(self.n_inputs, margin)
+        self.inputs_seen = RangeSeen(self.n_inputs, margin)
+        self.targets_seen = RangeSeen(n, ESTIMATE_MARGINS * margin)
         self.band = Band(n)
         self.scoreboard = Scoreboard(n)
         self.past = Past(capacity, self.n_inputs, n)
@@ -111,9 +114,10 @@ cdef class Pipeline(Stateful):
         self.targets = <Target*>self.reals("targets", n * sizeof(Target) // sizeof(double))
         self.counts = <int64_t*>self.carve("counts", why.N_OUTCOMES, "int64")
         self.last_readings = self.reals("last_readings", self.n_readings)
-        self.readings = self.reals(None, self.n_readings + 2 * n)
+        self.readings = self.reals(None, self.n_readings + 3 * n)
         self.y = self.readings + self.n_readings
         self.modelled = self.y + n
+        self.estimates = self.modelled + n
         self.refusals = <Refusal*>self.carve(None, REFUSALS_KEPT * sizeof(Refusal), "uint8")
         for j in range(n):
             self.bounds[j] = bounds[j]
@@ -357,7 +361,7 @@ cdef class Pipeline(Stateful):
             if value < self.bounds[j].low or value > self.bounds[j].high:
                 value = clipped(value, self.bounds[j].low, self.bounds[j].high)
                 reason = max(reason, why.AT_LIMIT)
-            moments[j].estimate = value
+            moments[j].estimate = self.estimates[j] = value
             moments[j].hold = self.targets[j].hold
             self.targets[j].band = self.band.width(j) if answered else NAN
             banded = banded and not isnan(self.targets[j].band)
@@ -372,10 +376,12 @@ cdef class Pipeline(Stateful):
             if not self.now.proven:
                 reason = why.WARMING_UP
             elif reason < why.UNSEEN_INPUT:
-                unseen = self.seen.outside(inputs_of(self.past, row))
+                unseen = self.inputs_seen.outside(inputs_of(self.past, row))
                 if unseen >= 0:
                     reason = of_inputs = why.UNSEEN_INPUT
                     self.now.suspect = unseen
+                elif self.targets_seen.outside(self.estimates) >= 0:
+                    reason = why.UNUSUAL_ESTIMATE
                 elif self.model.behind():
                     reason = max(reason, why.LAGGING)
         if reason != of_inputs:
@@ -419,8 +425,10 @@ cdef class Pipeline(Stateful):
             if not (by_model or by_bias):
                 outcome = why.CANNOT_LEARN
 
+        if by_model or by_bias:
+            self.targets_seen.add(self.y)
         if by_model:
-            self.seen.add(inputs_of(self.past, row))
+            self.inputs_seen.add(inputs_of(self.past, row))
             if on_time:
                 self.now.fed_on_time = True
             else:

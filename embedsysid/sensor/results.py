@@ -16,6 +16,7 @@ REASONS = (
     "",
     "model lagging",
     "stale target",
+    "unusual estimate",
     "outside the range seen",
     "at output limit",
     "stuck input",

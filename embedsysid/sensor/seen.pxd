@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t
 
 from embedsysid.kernels.stateful cimport Stateful
 
-# One end of an input's range. The lower end is kept negated, so that both ends work alike.
+# One end of a tag's range. The lower end is kept negated, so that both ends work alike.
 cdef struct End:
     double reach  # over this generation and the last
     double recent  # over this generation
@@ -10,12 +10,12 @@ cdef struct End:
 
 
 cdef class RangeSeen(Stateful):
-    cdef Py_ssize_t n_inputs
+    cdef Py_ssize_t n_tags
     cdef double margin
-    cdef End* ends  # lower, then upper, for each input
+    cdef End* ends  # lower, then upper, for each tag
     cdef int64_t count
 
-    # Take in the inputs of a row that was learned.
+    # Take in the values of a row that was learned; NaN is passed over.
     cdef void add(self, const double* x) noexcept nogil
-    # The first input that lies outside its range by more than the margin, or -1.
+    # The first tag that lies outside its range by more than the margin, or -1.
     cdef Py_ssize_t outside(self, const double* x) noexcept nogil

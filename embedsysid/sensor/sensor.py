@@ -26,6 +26,7 @@ from embedsysid.tables import within
 DEFAULT_TRAIN = 1000
 PERIOD_TOLERANCE = 0.02  # a period measured from jittery stamps is still the same period
 BAND_ROWS = 1000  # of a fitted record, from its end
+LEARNED_PARTS = ("inputs_seen", "targets_seen", "band")  # of the state: these outlast a stream
 # Keys that only judge estimates and values, so that a checkpoint stays valid when they change.
 ADJUSTABLE = {"name", "limits", "margin", "stuck", "lab.stale", "lab.range"}
 
@@ -99,10 +100,8 @@ class Sensor:
             estimates = self.model.simulate(X)
         for j, column in enumerate((Y - estimates.reshape(Y.shape)).T):
             self._pipeline.band.start_from(j, column[usable(column)][-BAND_ROWS:])
-        inputs = X[usable(X).all(axis=1)]
-        if len(inputs):
-            ordered, spikes = np.sort(inputs, axis=0), min(1 + len(inputs) // 1000, len(inputs) // 4)
-            self._pipeline.seen.start_from(ordered[spikes], ordered[-1 - spikes])
+        self._pipeline.inputs_seen.start_from(X)
+        self._pipeline.targets_seen.start_from(Y)
 
     @property
     def name(self) -> str:
@@ -229,8 +228,8 @@ class Sensor:
         with _checking(path):
             state = record["sensor"]["state"]
             learned_period = real_number("period", record["sensor"]["period"])
-            self._pipeline.seen.restore(state["seen"])
-            self._pipeline.band.restore(state["band"])
+            for name in LEARNED_PARTS:
+                getattr(self._pipeline, name).restore(state[name])
             self._pipeline.take_over(state["pipeline"])
         if not self._lagless and not math.isclose(period, learned_period, rel_tol=PERIOD_TOLERANCE):
             raise InputError(
@@ -250,7 +249,7 @@ class Sensor:
         self.fit_error = section["fit_error"]
 
     def _parts(self) -> dict[str, Stateful]:
-        names = ("conditioner", "seen", "band", "scoreboard", "past", "contexts")
+        names = (*LEARNED_PARTS, "conditioner", "scoreboard", "past", "contexts")
         # The pipeline is last, as it checks itself against the others.
         return {name: getattr(self._pipeline, name) for name in names} | {"pipeline": self._pipeline}
 

@@ -27,6 +27,8 @@ def rough_case(seed):
     keys = some(hold=2, limits=[3, 7], train=int(rng.integers(2, 90)), bias=some(clip=1, limit=2), stuck=9)
     keys["inputs"] = [{"tag": tag} | some(delay=3, filter=2, range=[-1, 0.9]) for tag in "AB"]
     keys["lab"] = some(every=3, lag=4, delay=2, age="Z", max_age=20, range=[2, 8], stale=9)
+    if "age" in keys["lab"]:
+        keys["lab"]["max_age"] = 20  # the default makes checkpoints large
     return keys, samples(values, times), rng
 
 
@@ -72,6 +74,21 @@ def test_limits_clamp_and_say_so():
     free, limited = (sensor(**keys).process(samples(plant())) for keys in ({}, {"limits": [4, np.inf]}))
     assert_array_equal(limited.estimate, np.maximum(free.estimate, 4))
     assert_array_equal(np.array(reasons(limited))[20:] == "at output limit", free.estimate[20:, 0] < 4)
+
+
+def test_a_wild_estimate_from_ordinary_inputs_is_not_good():
+    values = plant(noise=0.1)
+    values[:-1, 1] = values[:-1, 0] + 1e-5 * values[:-1, 1]  # twins, which part in the last row
+    values[-1, :2] = 0.5, -0.5
+    results = sensor().process(samples(values))
+    assert abs(results.estimate[-1, 0]) > 100
+    assert reasons(results)[-2:] == ["", "unusual estimate"]
+
+
+def test_a_constant_target_is_not_unusual():
+    values = plant()
+    values[:, 2] = 0.7
+    assert set(reasons(sensor().process(samples(values)))[20:]) == {""}
 
 
 def test_training_fits_at_exactly_its_row():
