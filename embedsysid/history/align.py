@@ -8,13 +8,15 @@ from ..samples import Floats
 from .sequence import Rows
 from .table import BLOCK_CELLS, BLOCK_ROWS
 
+SLACK = 1e-6  # seconds; rounding must not make a reading miss the tick that it is at
+
 
 class Track:
     """A stream of readings of some tags, each held for its maximum age."""
 
     def __init__(self, stream: Iterator[Rows], max_ages: Sequence[float]) -> None:
         self._stream = stream
-        self.max_ages = np.array(max_ages)
+        self.max_ages = np.array(max_ages) + 2 * SLACK
         self._pending = next(stream, None)
         self._read_at = np.full(len(max_ages), -np.inf)
         self._held = np.full(len(max_ages), np.nan)
@@ -45,17 +47,16 @@ class Track:
         return values, newest
 
 
-def aligned(tracks: Sequence[Track], period: float, start: float) -> Iterator[tuple[Floats, Floats]]:
-    """Times and values at start, start + period and so on. Stretches with nothing to hold are left out."""
+def aligned(tracks: Sequence[Track], period: float) -> Iterator[tuple[Floats, Floats]]:
+    """Times and values from the first reading on. Stretches with nothing to hold are left out."""
     size = max(min(BLOCK_ROWS, BLOCK_CELLS // sum(len(track.max_ages) for track in tracks)), 1)
     reaches = [float(track.max_ages.max()) for track in tracks]
-    slack = min(1e-6, period / 100)  # a reading at the tick itself must not miss it by rounding
-    tick = 0
+    start, tick = min(track.next_time for track in tracks), 0
     while (upcoming := min(track.next_time for track in tracks)) < np.inf:
         if all(t.last_time + reach < start + tick * period for t, reach in zip(tracks, reaches, strict=True)):
             tick = max(tick, int((upcoming - start) // period))
         times = start + period * np.arange(tick - 1, tick + size, dtype=float)
-        before, ticks = times[:-1] + slack, times[1:] + slack
+        before, ticks = times[:-1] + SLACK, times[1:] + SLACK
         values, newest = zip(*(track.sample(ticks, before[0]) for track in tracks), strict=True)
         alive = np.any(
             [(n > before) | (ticks - n <= r) for n, r in zip(newest, reaches, strict=True)], axis=0

@@ -25,7 +25,8 @@ STATUS = re.compile(
 GOOD_QUALITY = re.compile(r"good.*|ok|valid|true", re.IGNORECASE)
 BAD_QUALITY = re.compile(r"(bad|uncertain|questionable|suspect|invalid).*", re.IGNORECASE)
 OTHER_MARK = {".": ",", ",": "."}
-SPELLINGS = str.maketrans("−\u00a0\u202f\u2009'’dD", "-     ee")
+SPELLINGS = str.maketrans("−\u00a0\u202f\u2009'’dD０１２３４５６７８９．，－", "-     ee0123456789.,-")
+NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-")  # as accounting formats write it
 NUMBER = {
     mark: re.compile(
         rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}(\d?[{other} ]\d\d)*[{other} ]\d{{3}}|[1-9]\d{{0,2}}"
@@ -47,6 +48,8 @@ class Kind(Enum):
 
 def parse_number(text: str, decimal: str) -> float | None:
     text = text.removesuffix("%").rstrip().removeprefix("'").translate(SPELLINGS)
+    if negative := NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2] or "")
     if len(text) > 400 or not NUMBER[decimal].fullmatch(text):
         return None
     return float(text.replace(OTHER_MARK[decimal], "").replace(" ", "").replace(",", "."))
@@ -64,7 +67,7 @@ def kind_of(text: str) -> Kind:
     return Kind.STATUS if STATUS.fullmatch(text) else Kind.TEXT
 
 
-def _spellings(items: Iterable[float | str]) -> set[float | str]:
+def spellings(items: Iterable[float | str]) -> set[float | str]:
     """Users' codes in the form in which cells are compared: numbers by value, texts without case."""
     texts = [str(item).strip().casefold() for item in items]
     return {
@@ -77,9 +80,9 @@ class Meanings:
 
     def __init__(self, decimal: str | None, options: ReadOptions, good_quality: Iterable[float] = ()) -> None:
         self._decimal = decimal
-        self._missing = _spellings(options.missing)
+        self._missing = spellings(options.missing)
         self._states = STATES | options.state_numbers()
-        self._good = _spellings(options.good_quality or good_quality)
+        self._good = spellings(options.good_quality or good_quality)
         self.sentinels = [number for number in self._missing if isinstance(number, float)]
 
     def value(self, text: str) -> float:
@@ -102,7 +105,7 @@ class Meanings:
         return number if math.isfinite(number) else BAD
 
     def is_good(self, quality: str) -> bool:
-        (code,) = _spellings([quality])
+        (code,) = spellings([quality])
         if isinstance(code, float) and not self._good:
             raise InputError(
                 f"the quality code {quoted(quality)} means different things in different historians. "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .cells import STATES, Kind, kind_of
 from .dialect import VALUES, Row
 from .notes import Notes, quoted
-from .source import Source
+from .source import Source, decode
 
 TIME_NAME = re.compile(
     r"((date|local|utc|unix|epoch|elapsed|sample|excel)[ _/-]*)?"
@@ -75,13 +75,14 @@ def _names(row: Row, head: bytes, separator: str, kinds: list[Kind]) -> list[str
     cells = [" ".join(cell.split()) for cell in [row.cells[0].removeprefix("#"), *row.cells[1:]]]
     if separator != " ":
         return cells
-    cells = [cell for cell in cells if cell not in ("", "%")]
-    if len(cells) > len(kinds):  # names with spaces, set apart by wider gaps
-        line = head[row.offset : head.index(b"\n", row.offset)].decode(errors="replace")
-        cells = re.split(r"\s{2,}|\t", line.strip(" \t\r#"))
-    if len(cells) == len(kinds) - 1 and kinds[:2] == [Kind.STAMP, Kind.CLOCK]:
-        cells.insert(1, "")
-    return cells if len(cells) == len(kinds) else []
+    line = decode(head[row.offset : head.index(b"\n", row.offset)]).lstrip("#% ")
+    # Names may hold spaces if wider gaps set them apart.
+    for names in (re.split(r"\s{2,}|\t", line.replace('"', "")), [c for c in cells if c not in ("", "%")]):
+        if len(names) == len(kinds) - 1 and kinds[:2] == [Kind.STAMP, Kind.CLOCK]:
+            names.insert(1, "")
+        if len(names) == len(kinds):
+            return names
+    return []
 
 
 def find_header(source: Source, head: bytes, rows: list[Row], separator: str, notes: Notes) -> Header:

@@ -7,7 +7,7 @@ from enum import StrEnum
 from itertools import pairwise
 
 from ..errors import unknown
-from .cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number
+from .cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
 from .header import TIME_NAME, Column
 from .notes import Notes, quoted
 from .options import ReadOptions
@@ -54,6 +54,7 @@ class Layout:
     signals: dict[str, Signal]  # by tag; a long table has one, for all its tags
     tag: Column | None = None
     wincc_days: Column | None = None
+    left_out: tuple[str, ...] = ()
 
 
 def _counts_time(column: Column) -> bool:
@@ -71,6 +72,12 @@ def _time_columns(source: Source, columns: list[Column], wanted: str | None) -> 
     if wanted is None:
         mains = [column for column in columns if column.kind is Kind.STAMP]
         mains = mains or [c for c in columns if c.kind is Kind.CLOCK] or list(filter(_counts_time, columns))
+        unread = [c for c in columns if c.kind is Kind.TEXT and TIME_NAME.fullmatch(c.name) and not mains]
+        if unread:
+            raise source.error(
+                f"times such as {quoted(unread[0].cells[0])} cannot be read. Export them as 2025-11-10 "
+                "14:30:00, or give --time-column none to count rows"
+            )
     elif wanted.casefold() == "none":
         return []
     else:
@@ -100,14 +107,15 @@ def _spells_quality(column: Column) -> bool:
     )
 
 
-def _long_layout(columns: list[Column], time: TimeColumns) -> Layout | None:
+def _long_layout(columns: list[Column], time: TimeColumns, notes: Notes) -> Layout | None:
     others = [column for column in columns if column not in time.all()]
     quality = next((c for c in others if (m := QUALITY_NAME.fullmatch(c.name)) and not m["tag"]), None)
     quality = quality or next(filter(_spells_quality, others), None)
     others = [column for column in others if column is not quality]
     texts = [column for column in others if column.kind is Kind.TEXT]
     numbers = [column for column in others if column.kind is Kind.NUMBER]
-    tag = next((column for column in others if TAG_NAME.fullmatch(column.name)), None)
+    named = [column for column in others if TAG_NAME.fullmatch(column.name)]
+    tag = next((c for c in named if c.kind is Kind.TEXT or re.search("(?i)tag|id", c.name)), None)
     value = next((column for column in others if VALUE_NAME.fullmatch(column.name)), None)
     if not value and len(numbers) == 1:
         value = numbers[0]
@@ -117,6 +125,9 @@ def _long_layout(columns: list[Column], time: TimeColumns) -> Layout | None:
     if not tag or not value or tag is value:
         return None
     wincc = [column.name for column in columns] == WINCC_NAMES
+    for column in others:
+        if column is not tag and column is not value and not wincc:
+            notes.count("Columns left out", 1, quoted(column.tag))
     return Layout(Shape.LONG, {"": Signal(value, time, quality)}, tag, columns[-1] if wincc else None)
 
 
@@ -130,7 +141,7 @@ def _tag(column: Column, time: TimeColumns | None, shape: Shape) -> str:
 
 def find_layout(source: Source, columns: list[Column], options: ReadOptions, notes: Notes) -> Layout:
     times = _time_columns(source, columns, options.time_column)
-    if times and (layout := _long_layout(columns, times[0])):
+    if times and (layout := _long_layout(columns, times[0], notes)):
         return layout
     taken = {column.index for time in times for column in time.all()}
     # In pairs, every time column has values of its own to its right.
@@ -142,7 +153,8 @@ def find_layout(source: Source, columns: list[Column], options: ReadOptions, not
         and columns[after].kind is not Kind.TEXT
     ]
     shape = Shape.PAIRS if len(times) > 1 and followed == times else Shape.WIDE
-    states = options.state_numbers()
+    known = {*options.state_numbers(), *spellings(options.missing)}
+    left_out = []
     signals: dict[str, Signal] = {}
     for column in columns:
         own = [time for time in times if time.main.index < column.index and shape is Shape.PAIRS]
@@ -155,9 +167,10 @@ def find_layout(source: Source, columns: list[Column], options: ReadOptions, not
             signals.update({tag: replace(signals[tag], quality=column) for tag in owners})
             notes.count("Quality columns applied", 1, quoted(column.tag))
         elif column.kind in (Kind.STAMP, Kind.CLOCK) or (
-            column.kind is Kind.TEXT and not any(cell.casefold() in states for cell in column.cells)
+            column.kind is Kind.TEXT and not any(cell.casefold() in known for cell in column.cells)
         ):
             notes.count("Columns left out because they hold no numbers", 1, quoted(column.tag))
+            left_out.append(column.tag)
         else:
             tag = _tag(column, time, shape)
             if tag in signals:
@@ -171,7 +184,7 @@ def find_layout(source: Source, columns: list[Column], options: ReadOptions, not
         raise source.error(
             "found no column of numbers. Check that it is a table of data, or give --separator"
         )
-    return Layout(shape, signals)
+    return Layout(shape, signals, left_out=tuple(left_out))
 
 
 def _quality_owners(column: Column, signals: dict[str, Signal], shape: Shape) -> list[str]:
@@ -181,9 +194,9 @@ def _quality_owners(column: Column, signals: dict[str, Signal], shape: Shape) ->
         return []
     spelled = _spells_quality(column)
     if not match["tag"]:
-        return [tag for tag in signals if not signals[tag].quality][-1 if shape is Shape.PAIRS else 0 :] * (
-            spelled or shape is Shape.PAIRS
-        )
+        if shape is Shape.PAIRS:
+            return list(signals)[-1:]
+        return [tag for tag, signal in signals.items() if spelled and not signal.quality]
     if not spelled and match["word"].casefold() in ("status", "_q"):
         return []
     return [tag for tag in signals if VALUE_SUFFIX.sub("", tag).casefold() == match["tag"].casefold()]

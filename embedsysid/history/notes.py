@@ -3,6 +3,8 @@
 from collections import Counter
 from typing import SupportsInt
 
+from ..samples import Floats
+
 
 class Notes:
     def __init__(self) -> None:
@@ -19,6 +21,10 @@ class Notes:
             examples = self._examples.setdefault(what, [])
             if example and example not in examples and len(examples) < 4:
                 examples.append(example)
+
+    def count_lines(self, what: str, lines: Floats) -> None:
+        if len(lines):
+            self.count(what, len(lines), f"from line {lines[0]:.0f}" * (what not in self._counts))
 
     def sentences(self) -> list[str]:
         counted = [

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -16,10 +17,11 @@ from .layout import Shape
 from .notes import Notes, quoted
 from .options import ReadOptions
 from .recording import Recording
-from .sequence import Rows, Shelf, in_order
+from .sequence import Rows, Shelf, in_order, numbered
 from .source import Source
 
 HOLD_STEPS = 3  # by default a value is held for this many of its tag's usual steps
+MAX_REFINEMENT = 10_000  # how much finer than the file a period may be
 
 
 def _folded(name: str) -> str:
@@ -31,14 +33,14 @@ def _matches(name: str, tags: Collection[str]) -> list[str]:
 
 
 class History:
-    """One or more files that follow each other in time. Made by `open_history`."""
+    """One or more files read as one. Made by `open_history`."""
 
     def __init__(self, paths: Sequence[FilePath], options: ReadOptions) -> None:
         if not paths:
             raise InputError("no history file was given")
         self._options = options
         self._detected, self._counted = Notes(), Notes()
-        self.progress = 0.0
+        self._progress: dict[tuple[str, ...], float] = {(): 0.0}
         self._recordings: list[Recording] = []
         with ExitStack() as resources:
             shelf = resources.enter_context(Shelf())
@@ -47,44 +49,73 @@ class History:
                 source = resources.enter_context(closing(Source(path, options, self._detected)))
                 self._recordings.append(Recording(source, options, shelf, self._detected, order))
                 order = order or self._recordings[-1].timing.date_order
-            self._survey()
+            self._choose_clock()
+            self._gather_tags()
+            self._choose_period()
             self._resources = resources.pop_all()
 
-    def _survey(self) -> None:
+    def _choose_clock(self) -> None:
         first = self._recordings[0]
-        self._file_clock = first.timing.clock
-        self._wide = all(recording.shape is Shape.WIDE for recording in self._recordings)
-        self.layout = str(first.shape)
-        tags = dict.fromkeys(first.tags)
-        for recording in self._recordings[1:]:
-            if recording.timing.clock is not self._file_clock:
+        clock = first.timing.clock
+        for recording in self._recordings:
+            if recording.timing.clock is not clock:
                 raise recording.source.error(
-                    f"its times are {recording.timing.clock}, but those of {first.source.name} are "
-                    f"{self._file_clock}. Export both in the same way"
+                    f"its clock is '{recording.timing.clock}', but that of {first.source.name} is '{clock}'. "
+                    "Export both with the same kind of time"
                 )
-            tags |= dict.fromkeys([tag for tag in recording.tags if not _matches(tag, tags)])
-        self.tags = tuple(tags)
-        if self._file_clock in (Clock.LOCAL, Clock.UTC):
+        if clock in (Clock.LOCAL, Clock.UTC):
             self._recordings.sort(key=lambda recording: recording.start)
-        self._zone = self._options.zone() if self._file_clock is Clock.LOCAL else None
-        self.clock = Clock.UTC if self._zone else self._file_clock
-        self._steps = {tag: step for r in self._recordings[::-1] for tag, step in r.steps.items()}
-        own = min(self._steps.values(), default=None)
-        self.period = self._options.period or own
-        if self._file_clock is Clock.ROWS:
-            self.clock, self._aligns = Clock.ELAPSED if self.period else Clock.ROWS, False
-        else:
-            resampled = own is not None and abs((self.period or own) / own - 1) > 0.01
-            self._aligns = not self._wide or resampled or self._options.max_age is not None
+        self._timed = clock is not Clock.ROWS
+        self._zone = self._options.zone() if clock is Clock.LOCAL else None
+        self.clock = Clock.UTC if self._zone else clock
+        if not self._timed and self._options.period:
+            self.clock = Clock.ELAPSED
+
+    def _gather_tags(self) -> None:
+        self._holders: dict[str, dict[Recording, str]] = {}  # the files that have a tag, and their spelling
+        for recording in self._recordings:
+            earlier = {_folded(tag): tag for tag in self._holders}
+            for own in recording.tags:
+                tag = own if own in self._holders else earlier.get(_folded(own), own)
+                self._holders.setdefault(own if tag in recording.tags else tag, {})[recording] = own
+        self.tags = tuple(self._holders)
+        self.layout = str(self._recordings[0].shape)
+        if not self._timed and len(self._groups(self.tags)) > 1:
+            raise self._recordings[-1].source.error(
+                "the files have different tags, and no times to match them by. Export the same tags to each"
+            )
+
+    def _choose_period(self) -> None:
+        given = self._options.period
+        own = min((recording.period for recording in self._recordings if recording.period), default=None)
+        self.period = given or own
+        irregular = any(recording.irregular for recording in self._recordings)
+        if given and own and given * MAX_REFINEMENT < own:
+            raise self._recordings[0].source.error(
+                f"it has a sample every {own:g} s, so a period of {given:g} s is too short. Give it in seconds"
+            )
+        self._aligns = self._timed and bool(
+            any(recording.shape is not Shape.WIDE for recording in self._recordings)
+            or len(self._groups(self.tags)) > 1
+            or self._options.max_age
+            or (given and own and (irregular or abs(given / own - 1) > 0.01))
+        )
         if self._aligns:
             self.period = self.period or 1.0
             self._detected.say(f"Tags are sampled every {self.period:g} s, each at its latest value.")
+        elif irregular:
+            self._detected.say("The rows come at irregular times; --period aligns them.")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+    @property
+    def progress(self) -> float:
+        """How far the latest reading has come, from 0 to 1."""
+        return sum(self._progress.values()) / len(self._progress)
 
     @property
     def notes(self) -> list[str]:
@@ -98,70 +129,75 @@ class History:
         if len(found) > 1:
             raise source.error(f"{quoted(name)} may be {' or '.join(map(quoted, found))}. Spell it exactly")
         if not found:
+            if any(_matches(name, recording.left_out) for recording in self._recordings):
+                raise source.error(
+                    f"column {quoted(name)} starts with no numbers. Give its texts a meaning with --state "
+                    "or --missing"
+                )
             raise source.error(str(unknown("tag", name, self.tags)))
         return found[0]
 
-    def _rows(self, tags: Sequence[str]) -> Iterator[Rows]:
-        """The rows of all files in order. Unless the files are wide, one tag at a time."""
+    def _groups(self, tags: Sequence[str]) -> list[tuple[str, ...]]:
+        """The tags, split into those that share their rows."""
+        groups: dict[object, list[str]] = {}
+        for tag in tags:
+            holders = tuple(self._holders[tag])
+            wide = all(recording.shape is Shape.WIDE for recording in holders)
+            groups.setdefault(holders if wide else tag, []).append(tag)
+        return list(map(tuple, groups.values()))
+
+    def _rows(self, group: Sequence[str]) -> Iterator[Rows]:
+        recordings = list(self._holders[group[0]])
 
         def chained() -> Iterator[Rows]:
-            total, done = sum(recording.source.size for recording in self._recordings), 0
-            for recording in self._recordings:
-                own = [next(iter(_matches(tag, recording.tags)), None) for tag in tags]
-                for tag in (tag for tag, found in zip(tags, own, strict=True) if found is None):
-                    self._counted.count(f"Tags missing from {recording.source.name}", 1, quoted(tag))
-                if self._wide or any(own):
-                    for rows, progress in recording.rows(own, self._counted):
-                        self.progress = max(self.progress, (done + progress * recording.source.size) / total)
-                        yield rows
+            total, done = sum(recording.source.size for recording in recordings), 0
+            for recording in recordings:
+                own = [self._holders[tag][recording] for tag in group]
+                for rows, progress in recording.rows(own, self._counted):
+                    self._progress[tuple(group)] = (done + progress * recording.source.size) / total
+                    yield rows
                 done += recording.source.size
 
-        if self._file_clock is Clock.ROWS:
-            return self._numbered(chained())
-        wraps = self._recordings[0].timing.wraps
-        return in_order(chained(), Clock.UTC if self._zone else self.clock, wraps, self._zone, self._counted)
+        if not self._timed:
+            return numbered(chained(), self.period or 1.0)
+        return in_order(chained(), self.clock, recordings[0].timing.wraps, self._zone, self._counted)
 
-    def _numbered(self, stream: Iterator[Rows]) -> Iterator[Rows]:
-        count = 0
-        for rows in stream:
-            yield rows._replace(
-                times=np.arange(count, count := count + len(rows.lines)) * (self.period or 1.0)
-            )
+    def _track(self, group: Sequence[str], unheld: Collection[str]) -> Track:
+        def max_age(tag: str) -> float:
+            steps = [recording.steps.get(own, 0.0) for recording, own in self._holders[tag].items()]
+            return 0.0 if tag in unheld else self._options.max_age or HOLD_STEPS * max(steps)
 
-    def _begin(self, tags: Sequence[str] | None) -> tuple[str, ...]:
-        self._counted, self.progress = Notes(), 0.0
-        return self.tags if tags is None else tuple(map(self.resolve, tags))
-
-    def _max_age(self, tag: str) -> float:
-        return self._options.max_age or HOLD_STEPS * self._steps.get(tag, self.period or 1.0)
+        return Track(self._rows(group), list(map(max_age, group)))
 
     def blocks(self, tags: Sequence[str] | None = None, *, unheld: Collection[str] = ()) -> Iterator[Samples]:
         """The samples of `tags`, from the start. Alignment gives a reading of an `unheld` tag once."""
-        chosen = self._begin(tags)
+        chosen = self.tags if tags is None else tuple(map(self.resolve, tags))
+        groups = self._groups(list(dict.fromkeys(chosen or self.tags[:1])))
+        self._counted, self._progress = Notes(), dict.fromkeys(groups, 0.0)
         stream: Iterator[tuple[Floats, Floats]]
-        if self._aligns and self.period and chosen:
+        if self._aligns and self.period:
             once = set(map(self.resolve, unheld))
-            tracks = [
-                Track(self._rows(group), [0.0 if tag in once else self._max_age(tag) for tag in group])
-                for group in ([chosen] if self._wide else [(tag,) for tag in chosen])
-            ]
-            stream = aligned(tracks, self.period, min(track.next_time for track in tracks))
+            stream = aligned([self._track(group, once) for group in groups], self.period)
         else:
-            stream = ((rows.times, rows.values) for rows in self._rows(chosen))
+            stream = ((rows.times, rows.values) for rows in self._rows(groups[0]))
+        places = {tag: place for place, tag in enumerate(chain.from_iterable(groups))}
+        order = None if tuple(places) == chosen else [places[tag] for tag in chosen]
         for times, values in stream:
-            values[values == BAD] = np.nan
-            yield Samples(chosen, times, values, self.clock)
-        self.progress = 1.0
+            yield self._samples(chosen, times, values if order is None else values.take(order, axis=1))
+        self._progress = {(): 1.0}
 
     def readings(self) -> Iterator[Samples]:
-        """Every value at its own time, unaligned. Unless the files are wide, a block holds one tag."""
-        tags = self._begin(None)
-        for group in [tags] if self._wide else [(tag,) for tag in tags]:
+        """Every value at its own time, unaligned. A block holds tags that share their rows."""
+        groups = self._groups(self.tags)
+        self._counted, self._progress = Notes(), dict.fromkeys(groups, 0.0)
+        for group in groups:
             for rows in self._rows(group):
-                yield Samples(
-                    group, rows.times, np.where(rows.values == BAD, np.nan, rows.values), self.clock
-                )
-        self.progress = 1.0
+                yield self._samples(group, rows.times, rows.values)
+        self._progress = {(): 1.0}
+
+    def _samples(self, tags: tuple[str, ...], times: Floats, values: Floats) -> Samples:
+        values[values == BAD] = np.nan
+        return Samples(tags, times, values, self.clock)
 
 
 def open_history(paths: Sequence[FilePath] | FilePath, options: ReadOptions | None = None) -> History:

@@ -1,10 +1,10 @@
 """One file's readings by tag, oldest first, whatever its layout."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..samples import Floats
+from ..samples import Clock, Floats
 from .cells import BAD
 from .header import Column
 from .layout import Shape, Signal
@@ -13,7 +13,7 @@ from .options import ReadOptions
 from .sequence import Rows, Shelf, Shelved, falls
 from .source import Source
 from .table import Block, Table
-from .times import typical_step
+from .times import is_irregular, typical_step
 from .timing import Timing
 
 MAX_TAGS = 10_000
@@ -35,28 +35,36 @@ class Recording:
         self.timing = Timing(self._table, options, notes, date_order)
         self.shape, self._signals = self._table.layout.shape, self._table.layout.signals
         self._places: dict[str, list[Shelved]] = {}
+        self.left_out = self._table.layout.left_out
+        self.tags: Collection[str]
         if self.shape is Shape.WIDE:
-            self.tags = dict.fromkeys(self._signals).keys()
-            timed = next(iter(self._signals.values())).time
-            times = _first_times(self._wide_rows([], Notes())) if timed else np.empty(0)
-            surveys = [(self.tags, times)]
+            self.tags = self._signals.keys()
+            timed = self.timing.clock is not Clock.ROWS
+            main = _first_times(self._wide_rows([], Notes()) if timed else [])
+            surveys = [(self.tags, main)]
         else:
-            notes.say(SHAPE_NOTES[self.shape])
-            if self.shape is Shape.PAIRS:
-                self._places = {tag: [] for tag in self._signals}
-            for tag, rows in self._long_rows(notes) if self.shape is Shape.LONG else self._pair_rows(notes):
-                if len(rows.times):
-                    self._places.setdefault(tag, []).append(shelf.put(rows))
+            self._shelve_by_tag(notes)
             self.tags = self._places.keys()
-            surveys = [
-                ({tag: None}.keys(), _first_times(shelf.get(places, False)))
-                for tag, places in self._places.items()
-            ]
+            firsts = {tag: _first_times(shelf.get(places, False)) for tag, places in self._places.items()}
+            main = firsts[max(firsts, key=lambda tag: sum(place.rows for place in self._places[tag]))]
+            surveys = [([tag], times) for tag, times in firsts.items()]
         self.start = min((float(times.min()) for _, times in surveys if len(times)), default=0.0)
+        self.period = typical_step(main)
+        self.irregular = bool(self.period and is_irregular(main, self.period))
         self.steps = {tag: step for tags, times in surveys if (step := typical_step(times)) for tag in tags}
         self._backwards = {tag for tags, times in surveys if falls(times) for tag in tags}
         if self._backwards:
             notes.say("The newest row comes first, so the file is read backwards.")
+
+    def _shelve_by_tag(self, notes: Notes) -> None:
+        notes.say(SHAPE_NOTES[self.shape])
+        if self.shape is Shape.PAIRS:
+            self._places = {tag: [] for tag in self._signals}
+        for tag, rows in self._long_rows(notes) if self.shape is Shape.LONG else self._pair_rows(notes):
+            if len(rows.times):
+                self._places.setdefault(tag, []).append(self._shelf.put(rows))
+        if not self._places:
+            raise self.source.error("no row has a tag and a time. Export the history again")
 
     def _blocks(self, signals: Sequence[Signal], notes: Notes, tag: Column | None = None) -> Iterator[Block]:
         kinds = self._table.value_kinds(signals) | ({tag.index: "t"} if tag else {})
@@ -67,14 +75,12 @@ class Recording:
 
     def _timed(self, block: Block, signal: Signal, values: Floats, notes: Notes) -> Rows:
         times = self.timing.seconds(block, signal.time) if signal.time else np.zeros(len(values))
-        rows = Rows(times, values, block.lines.astype(float), self.source.name)
+        rows = Rows(times, values, block.lines.astype(float), self.source)
         untimed = np.isnan(times)
         if not untimed.any():
             return rows
-        lost = block.lines[untimed & ~np.isnan(values).all(axis=1)]
-        notes.count(
-            "Rows dropped because they have no time", len(lost), f"line {lost[0]}" if len(lost) else ""
-        )
+        lost = untimed & ~np.isnan(values).all(axis=1)
+        notes.count_lines("Rows dropped because they have no time", rows.lines[lost])
         return rows.where(~untimed)
 
     def _wide_rows(self, signals: Sequence[Signal], notes: Notes) -> Iterator[Rows]:
@@ -97,13 +103,15 @@ class Recording:
         def number(tag: str, count: int) -> float:
             if tag.startswith("$RT_"):
                 notes.count("WinCC system rows skipped", count, quoted(tag))
-                return np.nan
-            return numbers.setdefault(tag, len(numbers))
+                return -1
+            return numbers.setdefault(tag, len(numbers)) if tag else np.nan
 
         for block in self._blocks([signal], notes, column):
             which = block.column(column, number)
             if len(numbers) > MAX_TAGS:
                 raise self.source.error(f"there are more than {MAX_TAGS:,} tags. Export fewer")
+            notes.count_lines("Rows dropped because they have no tag", block.lines[np.isnan(which)] * 1.0)
+            block, which = block.where(which >= 0), which[which >= 0]
             values = self._table.values(block, [signal], notes)
             values[np.isnan(values)] = BAD  # the row says that there was a reading
             rows = self._timed(block, signal, np.column_stack((values, which)), notes)
@@ -113,35 +121,26 @@ class Recording:
                 own = rows.where(slice(edges[index], edges[index + 1]))
                 yield tag, own._replace(values=own.values[:, :1])
 
-    def rows(self, tags: Sequence[str | None], notes: Notes) -> Iterator[tuple[Rows, float]]:
-        """Blocks of rows, each with the progress made. None stands for a tag that this file lacks."""
-        present = [tag for tag in tags if tag is not None]
+    def rows(self, tags: Sequence[str], notes: Notes) -> Iterator[tuple[Rows, float]]:
+        """Blocks of rows, each with the progress made. Only a wide table gives several tags at once."""
         if self.shape is not Shape.WIDE:
-            yield from self._unshelved(self._places[present[0]], present[0] in self._backwards)
-            return
-        stream = self._wide_rows([self._signals[tag] for tag in present], notes)
-        if len(present) < len(tags):
-            stream = (_widened(rows, tags) for rows in stream)
+            (tag,) = tags
+            return self._unshelved(self._places[tag], tag in self._backwards)
+        stream = self._wide_rows([self._signals[tag] for tag in tags], notes)
         if self._backwards:
-            yield from self._unshelved([self._shelf.put(rows) for rows in stream], True)
-        else:
-            yield from ((rows, self.source.progress) for rows in stream)
+            return self._unshelved([self._shelf.put(rows) for rows in stream], True)
+        return ((rows, self.source.progress) for rows in stream)
 
     def _unshelved(self, places: list[Shelved], backwards: bool) -> Iterator[tuple[Rows, float]]:
         for done, rows in enumerate(self._shelf.get(places, backwards)):
             yield rows, done / len(places)
 
 
-def _widened(rows: Rows, tags: Sequence[str | None]) -> Rows:
-    values = np.full((len(rows.times), len(tags)), np.nan)
-    values[:, [tag is not None for tag in tags]] = rows.values
-    return rows._replace(values=values)
-
-
-def _first_times(stream: Iterator[Rows]) -> Floats:
+def _first_times(stream: Iterable[Rows]) -> Floats:
     times = np.empty(0)
     for rows in stream:
         times = np.append(times, rows.times)
-        if len(np.unique(times)) >= SURVEY_ROWS:
+        times = times[np.append(True, np.diff(times) != 0)]
+        if len(times) >= SURVEY_ROWS:
             break
-    return times[np.append(True, np.diff(times) != 0)][:SURVEY_ROWS] if len(times) else times
+    return times[:SURVEY_ROWS].copy()

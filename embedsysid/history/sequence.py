@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
 from ..samples import Clock, Floats
 from .notes import Notes
+from .source import Source
 from .times import HOUR, Localiser, Unwrapper, format_time
 
 
@@ -18,7 +18,7 @@ class Rows(NamedTuple):
     times: Floats
     values: Floats  # (rows, tags)
     lines: Floats
-    file: str
+    file: Source
 
     def where(self, index: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Rows":
         return Rows(self.times[index], self.values[index], self.lines[index], self.file)
@@ -28,7 +28,7 @@ class Shelved(NamedTuple):
     offset: int
     rows: int
     tags: int
-    file: str
+    file: Source
 
 
 class Shelf:
@@ -61,30 +61,45 @@ def falls(times: Floats) -> bool:
     return bool(np.sum(np.sign(np.diff(times))) < 0)
 
 
+def numbered(stream: Iterable[Rows], period: float) -> Iterator[Rows]:
+    count = 0
+    for rows in stream:
+        yield rows._replace(times=period * np.arange(count, count + len(rows.lines)))
+        count += len(rows.lines)
+
+
 def in_order(
     stream: Iterable[Rows], clock: Clock, wraps: bool, zone: ZoneInfo | None, notes: Notes
 ) -> Iterator[Rows]:
-    """Times that never go back. A step back of up to an hour is dropped, and a longer one refused."""
+    """Times that never go back. A clock change or an overlap of files is dropped, and more refused."""
     convert = Unwrapper() if wraps else Localiser(zone) if zone else None
-    newest = -np.inf
+    dated = clock is not Clock.ELAPSED
+    hint = " (for a clock change, give --timezone)" if clock is Clock.LOCAL else ""
+    newest = covered = -np.inf
+    file = None
     for rows in stream:
         if convert:
             rows = rows._replace(times=convert(rows.times))
+        if dated and rows.file is not file:
+            file, covered = rows.file, newest
+        if rows.times[0] <= covered:
+            overlap = np.logical_and.accumulate(rows.times <= covered)
+            notes.count("Rows dropped because an earlier file covers their time", np.count_nonzero(overlap))
+            rows = rows.where(~overlap)
+            if not len(rows.times):
+                continue
         reached = np.maximum.accumulate(np.append(newest, rows.times))
         newest, behind = reached[-1], reached[:-1] - rows.times
-        if behind.max() > HOUR:
-            row = int(np.argmax(behind > HOUR))
-            raise InputError(
-                f"{rows.file}, line {rows.lines[row]:.0f}: the time goes back from "
-                f"{format_time(reached[row], clock)} to {format_time(rows.times[row], clock)}. Sort the rows "
-                "and files by time, or give --time-column none to take them as they come"
+        if len(refused := np.flatnonzero(behind > HOUR * dated)):
+            row = refused[0]
+            raise rows.file.error(
+                f"the time goes back from {format_time(reached[row], clock)} to "
+                f"{format_time(rows.times[row], clock)}. Sort the rows by time, or give --time-column none "
+                "to take them as they come",
+                int(rows.lines[row]),
             )
-        hint = " (for a clock change, give --timezone)" if clock is Clock.LOCAL else ""
-        for what, marked in (
-            ("Rows with the time of the row before", behind == 0),
-            (f"Rows dropped because time went back{hint}", behind > 0),
-        ):
-            notes.count(what, np.count_nonzero(marked), f"line {rows.lines[np.argmax(marked)]:.0f}")
+        notes.count_lines("Rows with the time of the row before", rows.lines[behind == 0])
+        notes.count_lines(f"Rows dropped because time went back{hint}", rows.lines[behind > 0])
         if behind.max() > 0:
             rows = rows.where(behind <= 0)
         if len(rows.times):

@@ -88,7 +88,7 @@ class Source:
         except InputError as error:
             raise self.error(str(error)) from None
         if count > 1 and not wanted:
-            notes.say(f"Sheet {quoted(sheet)} is read, the first of {count}; --sheet gives another.")
+            notes.say(f"Sheet {quoted(sheet)} is read, the largest of {count}; --sheet gives another.")
 
     def close(self) -> None:
         if self._folder:

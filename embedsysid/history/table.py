@@ -1,14 +1,14 @@
 """One file, with its form detected, read as blocks of parsed columns."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..samples import Floats
-from .cells import BAD, Kind, Meanings, kind_of
+from .cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
 from .dialect import detect_decimal, detect_separator, head_rows
 from .header import Column, find_header
 from .layout import Shape, Signal, find_layout
@@ -31,6 +31,9 @@ class Block:
     lines: NDArray[np.int64]
     codes: NDArray[np.intc]
     texts: list[bytes]
+
+    def where(self, kept: NDArray[np.bool_]) -> "Block":
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept], codes=self.codes[kept])
 
     def column(self, column: Column, meaning: Callable[[str, int], float]) -> Floats:
         """A column's values. `meaning` gets each distinct unparsed text once, with its count."""
@@ -71,17 +74,19 @@ class Table:
                 "The names are not UTF-8 and were read as Windows-1252; --encoding gives another code page."
             )
         self.layout = find_layout(source, header.columns, options, notes)
-        decimal = options.decimal or self._detect_decimal()
+        decimal = options.decimal or self._detect_decimal(notes)
         if decimal == ",":
             notes.say("Numbers have decimal commas.")
         self.decimal = decimal or "."
         self._meanings = Meanings(decimal, options, [1] if self.layout.wincc_days else [])
 
-    def _detect_decimal(self) -> str | None:
+    def _detect_decimal(self, notes: Notes) -> str | None:
         numbers = [column.cells for column in self._header.columns if column.kind is Kind.NUMBER]
         decimal = detect_decimal(numbers, self._separator)
+        example = next((cell for cells in numbers for cell in cells if "," in cell or "." in cell), "")
+        if decimal is None and example and self._separator in ";\t":
+            notes.say(f"The point in {quoted(example)} is read as a decimal mark; --decimal gives another.")
         if decimal == "":
-            example = next(cell for cells in numbers for cell in cells if "," in cell or "." in cell)
             raise self.source.error(
                 f"the mark in numbers such as {quoted(example)} may be for decimals or for thousands. "
                 "Give the decimal mark with --decimal",
@@ -142,6 +147,8 @@ class Table:
                 notes.count("Texts in place of a number, taken as bad", count, quoted(text))
             elif text[:1].isalpha():
                 notes.count("Digital states read as numbers", count, f"{quoted(text)} = {number:g}")
+            elif OTHER_MARK[self.decimal] in text:
+                notes.count("Numbers with thousands marks", count, quoted(text))
             return number
 
         if block.texts:

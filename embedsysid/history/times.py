@@ -45,11 +45,17 @@ def typical_step(times: Floats) -> float | None:
     median = float(np.quantile(steps, 0.5, method="lower"))
     usual = steps[np.abs(steps - median) < 0.4 * median]
     centre = float(np.mean(usual))
-    slack = min(max(2 * float(np.std(usual)), 1e-9 * centre), 0.05 * centre)
+    jitter = float(np.std(usual))
+    slack = min(2 * jitter, max(3 * jitter / len(usual) ** 0.5, 0.003 * centre))
     if np.mean(usual == median) > 0.5:
         centre, slack = median, 1e-5 * median
     rounded = (float(f"{centre:.{digits}g}") for digits in range(1, 18))
     return next(step for step in rounded if abs(step - centre) <= slack)
+
+
+def is_irregular(times: Floats, period: float) -> bool:
+    """Whether the steps vary by more than jitter and a few gaps explain."""
+    return bool(np.mean(np.abs(np.abs(np.diff(times)) / period - 1) < 0.3) < 0.6)
 
 
 class Unwrapper:

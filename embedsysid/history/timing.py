@@ -1,7 +1,7 @@
 """Finds how a file writes its times, and reads them."""
 
 import math
-from typing import NoReturn
+import re
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .table import Block, Table
 from .times import DAY, DURATIONS, EARLIEST, EPOCH_TICKS, LATEST, to_seconds, typical_step
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+SUMMARY = re.compile(r"(totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count):?", re.IGNORECASE)
 UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 
@@ -121,7 +122,9 @@ class Timing:
     def seconds(self, block: Block, time: TimeColumns) -> Floats:
         """NaN where a row has no time."""
 
-        def refuse(text: str, _: int) -> NoReturn:
+        def refuse(text: str, _: int) -> float:
+            if not text or SUMMARY.fullmatch(text):
+                return np.nan
             raise InputError(
                 f"{quoted(text)} is not a time like those before it. Mend or remove the line, or see "
                 "--date-order and --time-column"

@@ -145,7 +145,7 @@ class _SheetWriter:
 
 
 def write_sheet(path: Path, sheet: str | None, out: IO[bytes]) -> tuple[str, int]:
-    """Write the sheet named, or the first visible one. Returns its name and the number of sheets."""
+    """Write the sheet named, or the largest visible one. Returns its name and the number of sheets."""
     try:
         with zipfile.ZipFile(path) as archive:
             if "xl/workbook.xml" not in archive.namelist():
@@ -165,7 +165,7 @@ def write_sheet(path: Path, sheet: str | None, out: IO[bytes]) -> tuple[str, int
                     visible += [attributes["name"]] if attributes.get("state", "visible") == "visible" else []
                 elif attributes.get("date1904") in ("1", "true"):
                     epoch -= DAYS_TO_1904
-            sheet = sheet or visible[0]
+            sheet = sheet or max(visible, key=lambda name: archive.getinfo(sheets[name]).file_size)
             if sheet not in sheets:
                 raise unknown("sheet", sheet, sheets)
             strings = _shared_strings(archive, kinds["sharedStrings"]) if "sharedStrings" in kinds else []
