@@ -1,6 +1,7 @@
 """The options that replay and fit share, and the sensors that they describe."""
 
 import argparse
+import inspect
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -91,9 +92,17 @@ def open_job(arguments: argparse.Namespace, lab: Mapping[str, int]) -> Iterator[
             if model and model.get("kind", "") != table.get("model", {}).get("kind"):
                 table["model"] = model
             table["lab"] = {**table.get("lab", {}), **lab}
-        configs = [parse_sensor(table) for table in tables]
+        configs = [parse_sensor(table) for table in (tables if config else _per_model(tables[0]))]
         inputs = [*arguments.files, arguments.config, *(each.model.file for each in configs)]
         yield Job(history, configs, notes, inputs)
+
+
+def _per_model(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """A sensor for each target, if the kind of model has only one."""
+    model = table.get("model", {"kind": DEFAULT_KIND})
+    if "file" in model or "n_outputs" in inspect.signature(registry.KINDS[model["kind"]]).parameters:
+        return [table]
+    return [table | {"target": target} for target in dict.fromkeys(table["target"])]
 
 
 def _model_table(model: str | None) -> dict[str, str]:

@@ -39,6 +39,8 @@ def _value(pair: str, text: str) -> Any:
             return float(text)  # such as .99
         except ValueError:
             return text
+    if isinstance(value, float) and "e" in text.lower() and value.is_integer() and 1 < value < 2**53:
+        return int(value)  # window=1e5
     return value
 
 

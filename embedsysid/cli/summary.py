@@ -14,7 +14,7 @@ from embedsysid.samples import Clock
 from embedsysid.sensor import Score, Sensor
 
 Record = Mapping[str, Any]
-MAIN_REASONS = 3
+MAIN_CAUSES = 3
 MODES = {
     "inputs-only": "from the inputs, never from past values of the target",
     "one-step": "from the inputs and the measured past of the target",
@@ -69,7 +69,8 @@ def print_summary(summary: Record, as_json: bool) -> None:
 
 def _data_line(summary: Record) -> str:
     period = f", every {summary['period_s']:g} s" if summary["period_s"] else ""
-    span = f", from {summary['start']} to {summary['end']}" if summary["start"] else ""
+    dated = ":" in (summary["start"] or "")
+    span = f", from {summary['start']} to {summary['end']}" if dated else ""
     return f"{summary['rows']:,} rows{period}{span}."
 
 
@@ -124,19 +125,24 @@ def _number(value: float, form: str) -> str:
 
 
 def _quality_lines(sensors: Sequence[Record], total: int) -> Iterator[str]:
-    rows, refusals = [["Sensor", "Good", "Uncertain", "Bad", "Learned", "Refused", "Main reasons"]], []
+    rows, remarks = [["Sensor", "Good", "Uncertain", "Bad", "Lab learned", "Refused", "Main reasons"]], []
     for sensor in sensors:
         refused = dict(sensor["lab"])
         learned = refused.pop("learned")
         shares = [_share(count, total) for count in sensor["quality"].values()]
-        main = list(sensor["reasons"].items())[:MAIN_REASONS]
-        reasons = ", ".join(f"{reason} {_share(count, total)}" for reason, count in main)
+        reasons = _main_shares(sensor["reasons"], total)
         rows.append([sensor["name"], *shares, f"{learned:,}", f"{sum(refused.values()):,}", reasons])
+        if missing := _main_shares(sensor["missing_inputs"], total):
+            remarks.append(f"{sensor['name']} most often lacked these inputs: {missing}.")
         if refused:
             causes = ", ".join(f"{count:,} {cause}" for cause, count in refused.items())
-            refusals.append(f"{sensor['name']} refused lab values: {causes}.")
+            remarks.append(f"{sensor['name']} refused lab values: {causes}.")
     yield table(rows, text_columns=(0, 6))
-    yield from refusals
+    yield from remarks
+
+
+def _main_shares(counts: Mapping[str, int], total: int) -> str:
+    return ", ".join(f"{cause} {_share(count, total)}" for cause, count in list(counts.items())[:MAIN_CAUSES])
 
 
 def _share(count: int, total: int) -> str:

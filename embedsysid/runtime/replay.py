@@ -1,6 +1,7 @@
 """Run sensors over recorded samples, exactly as they would have run live."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
@@ -8,7 +9,6 @@ import numpy as np
 
 from embedsysid.errors import InputError
 from embedsysid.history import History
-from embedsysid.models.estimator import usable
 from embedsysid.samples import Samples
 from embedsysid.sensor import QUALITIES, REASONS, Results, Sensor, SensorConfig
 
@@ -52,14 +52,14 @@ def blocks_for(history: History, configs: Sequence[SensorConfig]) -> Iterator[Sa
 
 
 class Tally:
-    """A sink that counts the rows, and each sensor's qualities and reasons."""
+    """A sink that counts the rows, and each sensor's qualities, reasons and missing inputs."""
 
     def __init__(self, sensors: Sequence[Sensor]) -> None:
         self.rows, self.start, self.end = 0, math.nan, math.nan
         self._index = {sensor: i for i, sensor in enumerate(sensors)}
         self._qualities = np.zeros((len(sensors), len(QUALITIES)), np.int64)
         self._reasons = np.zeros((len(sensors), len(REASONS)), np.int64)
-        self._tags_with_numbers: set[str] = set()
+        self._missing: Counter[str] = Counter()
 
     def add(self, samples: Samples, results: Sequence[Results]) -> None:
         if not len(samples):
@@ -67,9 +67,8 @@ class Tally:
         if not self.rows:
             self.start = samples.times[0]
         self.rows, self.end = self.rows + len(samples), samples.times[-1]
-        for tag, column in zip(samples.tags, samples.values.T, strict=True):
-            if tag not in self._tags_with_numbers and usable(column).any():
-                self._tags_with_numbers.add(tag)
+        columns = np.flatnonzero(np.isnan(samples.values)) % len(samples.tags)
+        self._missing.update(dict(zip(samples.tags, np.bincount(columns).tolist(), strict=False)))
         for i, result in enumerate(results):
             self._qualities[i] += np.bincount(result.quality, minlength=len(QUALITIES))
             self._reasons[i] += np.bincount(result.reason, minlength=len(REASONS))
@@ -83,6 +82,11 @@ class Tally:
         order = np.argsort(-counts, kind="stable")
         return {REASONS[i]: int(counts[i]) for i in order if REASONS[i] and counts[i]}
 
+    def missing_inputs(self, sensor: Sensor) -> dict[str, int]:
+        """The rows without a number, for each input that has some, the worst first."""
+        inputs = {each.tag for each in sensor.config.inputs}
+        return {tag: count for tag, count in self._missing.most_common() if count and tag in inputs}
+
     def why_no_estimate(self, sensor: Sensor) -> str | None:
         """The cause and the remedy, if the sensor never gave an estimate."""
         if self.qualities(sensor)["bad"] < self.rows:
@@ -90,7 +94,7 @@ class Tally:
         if not self.rows:
             return "there are no rows of data"
         reasons, learned = self.reasons(sensor), sensor.lab_counts()["learned"]
-        if empty := [tag for tag in sensor.config.tags if tag not in self._tags_with_numbers]:
+        if empty := [tag for tag in sensor.config.tags if self._missing[tag] == self.rows]:
             return f"no row has a number for {', '.join(empty)}. Choose other tags"
         if reasons.get("bad input") == self.rows:
             return "no row has a good value of every input. Leave out the sparse ones, or check their ranges"
