@@ -63,7 +63,11 @@ def run() -> str:
         for rows in LENGTHS:
             write_history(history, rows)
             replay = [REPLAY, "replay", history, "--target", "Y", "--out", out]
-            lines.append(measure("Replay, LAV learning every 100th row", rows, 3, *replay, "--lab-every", 100))
+            lines.append(
+                measure("Replay, LAV learning every 100th row", rows, 3, *replay, "--lab-every", 100)
+            )
             if rows == LENGTHS[0]:
-                peer = measure("pandas: the same reading and writing, no model", rows, 1, PANDAS, history, out)
+                peer = measure(
+                    "pandas: the same reading and writing, no model", rows, 1, PANDAS, history, out
+                )
     return table(["Work", "Rows", "Time", "Rows/s", "Peak memory"], [*lines, peer])

@@ -80,7 +80,7 @@ def open_job(arguments: argparse.Namespace, lab: Mapping[str, int]) -> Iterator[
         reading = {"period": config.period, **config.history}
     else:
         tables, reading = [_saved_tags(model)], {}
-    if (arguments.target or arguments.inputs) and any(t["target"] != tables[0]["target"] for t in tables[1:]):
+    if (arguments.target or arguments.inputs) and len({str(t.get("target")).casefold() for t in tables}) > 1:
         raise InputError(
             f"{arguments.config}: its sensors have different targets, so --target and --inputs cannot "
             "apply to them all. Change the file instead"

@@ -64,7 +64,7 @@ def fit_sensor(sensor: Sensor, record: Samples, options: Mapping[str, Any]) -> F
             raise InputError(f"no row has a number for {', '.join(empty)}. Choose other tags")
         sensor.fit(X, Y, **options)
     estimate = sensor.model.simulate(X).reshape(Y.shape)
-    mode = sensor.scores()[0].mode
+    mode = "inputs-only" if sensor.scores()[0].mode == "inputs-only" else "simulation"
     scores = [_score(tag, mode, estimate[:, j], Y[:, j]) for j, tag in enumerate(config.targets)]
     return Fit(sensor, rows, Y, estimate, scores, list(_notes_on_memory(sensor, rows)))
 
