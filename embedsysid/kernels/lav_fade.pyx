@@ -6,7 +6,7 @@ objective less the anchor's, so a huge residual cannot drown the others. docs/fa
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -14,10 +14,11 @@ import numpy as np
 
 from embedsysid.errors import InputError
 
-from embedsysid.kernels.kernel cimport all_usable, usable
+from embedsysid.kernels.kernel cimport usable
+from embedsysid.kernels.lav_fade_box cimport SearchBox
 from embedsysid.kernels.linear cimport LinearKernel
 from embedsysid.kernels.rng cimport below, uniform
-from embedsysid.kernels.vector cimport axpy, dot
+from embedsysid.kernels.vector cimport axpy
 
 
 cdef extern from "lav_fade.h" nogil:
@@ -27,9 +28,6 @@ cdef extern from "lav_fade.h" nogil:
         const double* x, Py_ssize_t stride, Py_ssize_t inputs, Py_ssize_t n,
         const double* present, const double* residual, const double* b,
     ) noexcept
-    void weigh "esi_fade_weigh"(double* weight, const double* residual, double corner, Py_ssize_t n) noexcept
-    void clip "esi_fade_clip"(double* out, const double* values, double limit, Py_ssize_t n) noexcept
-    void multiply "esi_fade_multiply"(double* out, const double* a, const double* b, Py_ssize_t n) noexcept
 
 
 cdef enum:
@@ -51,10 +49,7 @@ cdef double LEAST_REACH = 4  # in tolerances
 cdef double COLLAPSED = 0.5  # a round ends when its costs differ by this share of its gain
 cdef double SHRINK = 0.2  # the most that the reach falls in a round
 cdef double WIDER = 30  # how much larger a box checks the first round without a gain
-cdef double STRETCH = 5  # from one valley seed to the next
-cdef double MOMENTUM = 0.8
 cdef double ROUNDING = 1e-15
-cdef double DEPENDENT = 1e-22  # share of its energy under which a column adds nothing to those before
 cdef double TINY = 1e-150
 
 
@@ -104,12 +99,7 @@ cdef class FadeKernel(LinearKernel):
     # Scratch.
     cdef double* trial
     cdef double* ranked
-    cdef double* row_weights
-    cdef double* weighted
-    cdef double* orthogonal  # `columns`, each less its weighted fit by those before
-    cdef double* axes  # m + 1 rows of m: the coefficients that make each orthogonal column
-    cdef double* energies  # of the orthogonal columns; 0 for a dependent one
-    cdef double* cancelled  # per column, the energy of the terms that made it
+    cdef SearchBox box
 
     def __init__(self, Py_ssize_t n_inputs, window, budget, uint64_t seed):
         LinearKernel.__init__(self, n_inputs)
@@ -132,12 +122,7 @@ cdef class FadeKernel(LinearKernel):
         self.residuals = self.reals(None, stride)
         self.trial = self.reals(None, m)
         self.ranked = self.reals(None, max(self.most_members, 2 * SAMPLED_ROWS))
-        self.row_weights = self.reals(None, stride)
-        self.weighted = self.reals(None, stride)
-        self.orthogonal = self.reals(None, m * stride)
-        self.axes = self.reals(None, (m + 1) * m)
-        self.energies = self.reals(None, m)
-        self.cancelled = self.reals(None, m + 1)
+        self.box = SearchBox(self, m, stride)
         self.at.random = seed
 
     cdef dict scalars(self):
@@ -153,7 +138,7 @@ cdef class FadeKernel(LinearKernel):
             and at.count in (at.slot, self.window)
             and (at.size == 0 or (self.ready() and self.fewest_members <= at.size <= self.most_members))
             and 0 <= at.turn < max(at.size, 1)
-            and 0 <= at.generation <= LAST_GENERATION
+            and 0 <= at.generation <= (LAST_GENERATION if at.size else 0)
             and 0 <= at.quiet <= QUIET_ROUNDS
             and 0 <= at.unsettled <= self.window
             and 0 <= at.debt <= self.seeding_work(True)
@@ -248,13 +233,13 @@ cdef class FadeKernel(LinearKernel):
         cdef Py_ssize_t i, j
         cdef double shift
         cdef const double* member
-        for i in range(self.at.size):
+        for i in range(self.rated()):
             member = self.members + i * self.m
             shift = member[0]
             for j in range(self.n_inputs):
                 shift += member[j + 1] * self.columns[j * self.stride + row]
             if not fabs(shift) <= SWAMPED * self.at.tolerance:
-                self.at.size = self.at.turn = 0
+                self.at.size = self.at.turn = self.at.generation = 0
                 return
             self.costs[i] += sign * row_change(self.residuals[row], shift)
 
@@ -331,11 +316,15 @@ cdef class FadeKernel(LinearKernel):
             self.best = i
             self.publish()
 
+    cdef inline Py_ssize_t rated(self) noexcept nogil:
+        """How many members have a cost."""
+        return self.at.size if self.at.generation else self.at.turn
+
     cdef void find_best(self) noexcept nogil:
-        """The first of the fittest members that have a cost."""
+        """The first of the fittest members."""
         cdef Py_ssize_t i
         self.best = 0
-        for i in range(1, self.at.size if self.at.generation else self.at.turn):
+        for i in range(1, self.rated()):
             if self.costs[i] < self.costs[self.best]:
                 self.best = i
 
@@ -403,7 +392,7 @@ cdef class FadeKernel(LinearKernel):
 
     cdef void begin_round(self) noexcept nogil:
         """The anchor itself is no member: at a vertex, it would draw the population back at once."""
-        cdef Py_ssize_t i, j, m = self.m
+        cdef Py_ssize_t i, m = self.m
         cdef double* member
         cdef double corner, typical
         memcpy(self.anchor, self.weights, m * sizeof(double))
@@ -411,68 +400,22 @@ cdef class FadeKernel(LinearKernel):
         typical = self.set_tolerance()
         self.at.reach = min(max(self.at.reach, LEAST_REACH * self.at.tolerance), m * typical)
         corner = self.at.reach / m * (WIDER if self.at.quiet == 1 else 1)  # smaller residuals count as zero
-        self.orthogonalise(corner)
-        if self.drop_dependent_inputs():
+        self.box.shape(self.present, self.columns, self.residuals, self.at.count, corner)
+        if self.box.drop_dependent_inputs(self.weights):
             return
         memset(self.members, 0, self.most_members * m * sizeof(double))
-        for j in range(m):
-            self.members[j] = -self.axes[m * m + j] - self.anchor[j]
-        self.seed_valley(self.members + m, corner)
-        self.seed_box(1 + VALLEY_SEEDS, corner)
+        self.box.seed_reweighted(self.members, self.anchor)
+        self.box.seed_valley(self.members + m, VALLEY_SEEDS, CHECKING_ROLLS if self.at.quiet else ROLLS)
         for i in range(self.most_members):
             member = self.members + i * m
+            if i > VALLEY_SEEDS:
+                self.box.seed_uniform(member, &self.at.random)
             if not self.admissible(member):
                 memset(member, 0, m * sizeof(double))
             self.costs[i] = self.gains[i] = 0
             self.factors[i] = self.random_factor()
         self.at.size = self.most_members
-        self.at.generation = self.best = 0
-
-    cdef void seed_box(self, Py_ssize_t first, double corner) noexcept nogil:
-        """Members from `first` on are uniform in a box along the orthogonal axes."""
-        cdef Py_ssize_t i, j, m = self.m
-        cdef double half_width, along
-        for j in range(m):
-            if self.energies[j] == 0:
-                continue
-            half_width = 2 * corner / sqrt(self.energies[j])
-            for i in range(first, self.most_members):
-                along = half_width * (2 * uniform(&self.at.random) - 1)
-                axpy(self.members + i * m, along, self.axes + j * m, j + 1)
-
-    cdef void seed_valley(self, double* seeds, double corner) noexcept nogil:
-        """Seeds ever farther along the floor of the valley.
-
-        At a vertex the only way down may be too narrow for random trials to find. A heavy ball on the
-        objective, with its corners rounded, soon rolls that way.
-        """
-        cdef Py_ssize_t i, j, m = self.m, n = self.at.count
-        cdef Py_ssize_t rolls = CHECKING_ROLLS if self.at.quiet else ROLLS
-        cdef double* residuals = self.orthogonal_column(m)
-        cdef double* speed = self.trial
-        cdef double* travel = self.ranked
-        cdef double energy = 0
-        memset(speed, 0, m * sizeof(double))
-        memset(travel, 0, m * sizeof(double))
-        for i in range(rolls):
-            clip(self.weighted, residuals, corner, n)
-            for j in range(m):
-                if self.energies[j] > 0:
-                    speed[j] *= MOMENTUM
-                    speed[j] += dot(self.weighted, self.orthogonal_column(j), n) / self.energies[j]
-                    axpy(residuals, -speed[j], self.orthogonal_column(j), n)
-            if i >= rolls // 2:
-                axpy(travel, 1 / corner, speed, m)
-        for j in range(m):
-            energy += self.energies[j] * travel[j] * travel[j]
-        for j in range(m):
-            axpy(seeds, STRETCH * corner * travel[j] / sqrt(energy + TINY), self.axes + j * m, j + 1)
-        for i in range(1, VALLEY_SEEDS):
-            axpy(seeds + i * m, STRETCH, seeds + (i - 1) * m, m)
-
-    cdef inline double* orthogonal_column(self, Py_ssize_t j) noexcept nogil:
-        """Column 0 is the intercept's, and column m the target's."""
-        return self.orthogonal + (j - 1) * self.stride if j else self.present
+        self.best = 0
 
     cdef double set_tolerance(self) noexcept nogil:
         """Size the tolerance by the anchor's typical residual, which spikes do not move, and return that."""
@@ -493,45 +436,3 @@ cdef class FadeKernel(LinearKernel):
         typical = self.ranked[min(found - 1, (found + self.m * sampled // n - 1) // 2)] if found else noise
         self.at.tolerance = TOLERANCE * typical * max(n - self.m, 1) + noise * n
         return max(typical, noise)
-
-    cdef void orthogonalise(self, double corner) noexcept nogil:
-        """Modified Gram-Schmidt on the intercept, the inputs and the target, with weights 1/|residual|.
-
-        The objective is about as steep along each of the resulting axes, even in a narrow valley. The
-        target's axis is minus the weighted least-squares model.
-        """
-        cdef Py_ssize_t j, k, m = self.m, n = self.at.count
-        cdef const double* column
-        cdef double* later
-        cdef double share
-        weigh(self.row_weights, self.residuals, corner, n)
-        memset(self.axes, 0, (m + 1) * m * sizeof(double))
-        memset(self.cancelled, 0, (m + 1) * sizeof(double))
-        for j in range(m):
-            self.axes[j * m + j] = 1
-            memcpy(self.orthogonal + j * self.stride, self.columns + j * self.stride, n * sizeof(double))
-        for j in range(m):
-            column = self.orthogonal_column(j)
-            multiply(self.weighted, self.row_weights, column, n)
-            self.energies[j] = dot(self.weighted, column, n)
-            if not self.energies[j] > DEPENDENT * self.cancelled[j]:
-                self.energies[j] = 0
-                continue
-            for k in range(j + 1, m + 1):
-                later = self.orthogonal_column(k)
-                share = dot(self.weighted, later, n) / self.energies[j]
-                axpy(later, -share, column, n)
-                axpy(self.axes + k * m, -share, self.axes + j * m, j + 1)
-                self.cancelled[k] += share * share * (self.energies[j] + self.cancelled[j])
-
-    cdef bint drop_dependent_inputs(self) noexcept nogil:
-        """Hand the coefficient of a stuck or duplicate input to those before it. True if there was one."""
-        cdef Py_ssize_t j
-        cdef bint dropped = False
-        for j in range(self.m - 1, 0, -1):
-            if self.energies[j] == 0 and self.weights[j] != 0:
-                axpy(self.weights, -self.weights[j], self.axes + j * self.m, j + 1)
-                dropped = True
-        if not all_usable(self.weights, self.m):
-            memset(self.weights, 0, self.m * sizeof(double))
-        return dropped
