@@ -146,10 +146,11 @@ cdef class Pipeline(Stateful):
         self.now.record_from = self.past.rows
 
     def take_over(self, state):
-        """Carry on with the bias of another stream's `state()`."""
+        """Carry on with the bias of another stream's `state()`, and its trust in the model."""
         cdef const double[::1] targets = state["targets"]
         if targets.shape[0] * sizeof(double) != self.n_targets * sizeof(Target):
             raise ValueError("'targets' has the wrong size for the settings")
+        self.now.proven = state["proven"]
         if self.settings.bias_gain > 0:
             for j in range(self.n_targets):
                 limit = self.bounds[j].bias_limit

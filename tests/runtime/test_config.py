@@ -2,6 +2,7 @@ import random
 import tomllib
 
 import pytest
+from support import ROOT
 
 from embedsysid import InputError
 from embedsysid.runtime.config import load_config
@@ -108,3 +109,9 @@ def test_any_value_anywhere_gives_a_sensor_or_an_input_error():
         else:
             assert parse_sensor(config.to_table()) == config
     assert 1000 < refused < 1500
+
+
+def test_the_example_in_the_manual_runs(tmp_path):
+    example = (ROOT / "docs" / "configuration.md").read_text("utf-8").split("```toml")[1].split("```")[0]
+    config = load(tmp_path, example)
+    assert [Sensor(each, config.period).model.kind for each in config.sensors] == ["lav", "rls"]

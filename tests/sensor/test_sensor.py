@@ -200,3 +200,15 @@ def test_a_bare_model_file_needs_the_right_number_of_inputs(tmp_path):
 def test_durations_that_do_not_suit_the_period_are_refused(keys):
     with pytest.raises(InputError, match=r"sensor 'Y': .* period"):
         sensor(**keys)
+
+
+def test_a_model_saved_while_warming_up_still_warms_up(tmp_path):
+    young = sensor()
+    young.process(samples(plant(4)))
+    young.save(tmp_path / "m.json")
+    results = sensor(model={"file": str(tmp_path / "m.json")}).process(samples(plant()))
+    assert (qualities(results)[0], reasons(results)[0], qualities(results)[10]) == (
+        "uncertain",
+        "warming up",
+        "good",
+    )
