@@ -57,7 +57,7 @@ def test_estimates_are_those_of_a_linear_program_on_the_lab_values_known_by_then
 
 
 def test_a_tenth_of_wrong_lab_values_costs_little(console, columns):
-    """Over several draws, as one is a matter of luck. Least squares shows what the faults can do."""
+    """Least squares shows what the same faults can do."""
     truth, labs = columns["NOX"], np.arange(0, len(columns["NOX"]), 8)
     clean, growths = mae(estimates(console, columns), truth), []
     for seed in range(5):
@@ -65,7 +65,7 @@ def test_a_tenth_of_wrong_lab_values_costs_little(console, columns):
         wrong = rng.choice(labs, len(labs) // 10, replace=False)
         spoiled[wrong] += rng.choice([-1, 1], len(wrong)) * rng.uniform(5, 10, len(wrong)) * truth.std()
         growths.append(mae(estimates(console, columns | {"NOX": spoiled}), truth) / clean)
-    assert np.mean(growths) < 1.10
+    assert max(growths) < 1.10
     console.text(
         "replay history.csv --out e.csv --model rls", OPTIONS.replace("window=100", "forgetting=0.99")
     )
