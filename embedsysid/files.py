@@ -30,7 +30,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
-        if error.filename == str(draft):
+        if error.errno and error.filename in (str(draft), None):  # a failed write names no file
             error.filename = os.fspath(path)
         raise
     finally:

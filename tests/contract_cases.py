@@ -8,7 +8,7 @@ import numpy as np
 from embedsysid.models.registry import KINDS, create
 
 VARIANTS = {
-    "lav": [{"window": 60}, {"window": 60, "budget": 1}, {"window": 60, "solver": "fade"}],
+    "lav": [{"window": 60}, {"window": 60, "budget": 1}, {"window": 60, "solver": "fade", "budget": 20}],
     "rls": [{"forgetting": 0.99}],
 }
 CASES = [(kind, settings) for kind in KINDS for settings in [{}, *VARIANTS.get(kind, [])]]

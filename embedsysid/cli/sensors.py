@@ -1,7 +1,6 @@
 """The options that replay and fit share, and the sensors that they describe."""
 
 import argparse
-import inspect
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -100,7 +99,7 @@ def open_job(arguments: argparse.Namespace, lab: Mapping[str, int]) -> Iterator[
 def _per_model(table: dict[str, Any]) -> list[dict[str, Any]]:
     """A sensor for each target, if the kind of model has only one."""
     model = table.get("model", {"kind": DEFAULT_KIND})
-    if "file" in model or "n_outputs" in inspect.signature(registry.KINDS[model["kind"]]).parameters:
+    if "file" in model or registry.takes_several_targets(model["kind"]):
         return [table]
     return [table | {"target": target} for target in dict.fromkeys(table["target"])]
 

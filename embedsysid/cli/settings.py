@@ -1,13 +1,12 @@
 """The values of ``--set``."""
 
-import inspect
 import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from embedsysid.errors import InputError, unknown
-from embedsysid.models import registry
+from embedsysid.models.registry import setting_names
 from embedsysid.sensor import SensorConfig
 
 PYTHON_WORDS = {"True": True, "False": False, "None": None, "none": None}
@@ -61,8 +60,3 @@ def with_settings(
         return replace(config, model=replace(config.model, settings={**config.model.settings, **own}))
 
     return list(map(changed, configs))
-
-
-def setting_names(kind: str) -> list[str]:
-    parameters = inspect.signature(registry.KINDS[kind]).parameters
-    return [name for name in parameters if name not in ("n_inputs", "n_outputs")]

@@ -14,16 +14,26 @@ from embedsysid.models.rls import RLS
 KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS)}
 
 
+def setting_names(kind: str) -> list[str]:
+    """The arguments of a kind that a user chooses; the tags decide the rest."""
+    return [
+        name for name in inspect.signature(KINDS[kind]).parameters if name not in ("n_inputs", "n_outputs")
+    ]
+
+
+def takes_several_targets(kind: str) -> bool:
+    return "n_outputs" in inspect.signature(KINDS[kind]).parameters
+
+
 def create(kind: str, n_inputs: int, n_outputs: int, settings: Mapping[str, Any]) -> Estimator:
     """A new estimator from a user's settings, with a suggestion for a mistyped one."""
     cls: Any = KINDS[one_of("model kind", kind, KINDS)]
-    parameters = inspect.signature(cls).parameters
     shape = {"n_inputs": n_inputs, "n_outputs": n_outputs}
-    known = [name for name in parameters if name not in shape]
+    known = setting_names(kind)
     for name in settings:
         if name not in known:
             raise unknown(f"{kind} setting", name, known)
-    if "n_outputs" not in parameters and shape.pop("n_outputs") != 1:
+    if not takes_several_targets(kind) and shape.pop("n_outputs") != 1:
         raise InputError(f"a {kind} model has one target, not {n_outputs}; use a sensor for each")
     model: Estimator = cls(**shape, **settings)
     return model

@@ -1,6 +1,5 @@
 """A sensor's configuration, and its form as a table. See docs/configuration.md."""
 
-import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -213,8 +212,7 @@ def _model(content: object, base: Path | None) -> ModelConfig:
                 raise InputError(f"a model file brings its own kind and settings; remove {', '.join(others)}")
             return ModelConfig(file=Table(content, ["file"]).path("file", base))
         kind = one_of("model kind", settings.pop("kind", DEFAULT_KIND), registry.KINDS)
-        parameters = inspect.signature(registry.KINDS[kind]).parameters
-        known = [name for name in parameters if name not in ("n_inputs", "n_outputs")]
+        known = registry.setting_names(kind)
         for key in settings:
             if key not in known:
                 raise unknown(f"{kind} setting", key, [*known, "kind", "file"])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from embedsysid.cli import sensors as sensor_options
 from embedsysid.cli.console import ProgressLine
-from embedsysid.cli.settings import parse_settings, setting_names, with_settings
+from embedsysid.cli.settings import parse_settings, with_settings
 from embedsysid.cli.summary import data_record, print_summary, sensor_record
 from embedsysid.models import registry
 from embedsysid.runtime.fitting import fit_keywords, fit_sensor, whole_record
@@ -52,5 +52,5 @@ def _afresh(config: SensorConfig) -> SensorConfig:
     if config.model.file is None:
         return config
     model = registry.load(config.model.file)
-    settings = {name: value for name, value in model.settings.items() if name in setting_names(model.kind)}
+    settings = {name: model.settings[name] for name in registry.setting_names(model.kind)}
     return replace(config, model=ModelConfig(model.kind, settings=settings))
