@@ -12,7 +12,7 @@ from embedsysid.history import open_history
 
 from .timing import best_of, table
 
-ROWS, TAGS = 200_000, 10
+ROWS, TAGS = 500_000, 10
 
 
 def write(path: Path, number: str, long: bool) -> None:

@@ -70,7 +70,7 @@ def detect_decimal(columns: Iterable[Sequence[str]], separator: str) -> str | No
     ambiguous = False
     for column in columns:
         doubtful, bare = set(), False
-        for text in column:
+        for text in dict.fromkeys(column):
             point, comma = parse_number(text, "."), parse_number(text, ",")
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1
@@ -78,6 +78,8 @@ def detect_decimal(columns: Iterable[Sequence[str]], separator: str) -> str | No
                 doubtful.add("," if "," in text else ".")
             elif point:
                 bare = True
+        if abs(votes["."] - votes[","]) > 100:
+            break
         # 987 beside 1.234 looks like thousands, where the separator suggests such a locale.
         ambiguous |= "," in doubtful or ("." in doubtful and bare and separator == ";")
     if any(votes.values()):

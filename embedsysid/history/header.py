@@ -58,7 +58,7 @@ def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int | None:
         cells = [row.cell(index) for index in times or numbers if row.cell(index)]
         found = [Kind.TEXT if cell.casefold() in STATES else kind_of(cell) for cell in cells]
         full = all(row.cell(index) for index in numbers) and len(row.cells) > max(times + numbers)
-        if _is_comment(row) or not found:
+        if _is_comment(row) or not found or (not named and numbers and not any(map(row.cell, numbers))):
             continue
         if named:
             # A row of statuses is data, but dashes stand for "no unit".
@@ -97,18 +97,23 @@ def find_header(source: Source, head: bytes, rows: list[Row], separator: str, no
     candidates = [_names(row, head, separator, kinds) for row in above]
     numbers = [index for index, kind in enumerate(kinds) if kind is Kind.NUMBER and (index or width == 1)]
 
-    def merit(position: int) -> tuple[int, bool, bool, bool]:
+    def merit(position: int) -> tuple[int, ...]:
         names = candidates[position]
         return (
             sum(1 for name in names[1 if width > 1 else 0 : width] if name) if len(names) >= width - 1 else 0,
             bool(names) and (names[0].casefold() == "tag" or bool(TIME_NAME.fullmatch(names[0]))),
             not _is_comment(above[position]),
+            not any(kind_of(name) in VALUES for name in names),
             above[position].line + start - position == data[0].line,  # no empty line parts it from the data
         )
 
     chosen = max(range(start), key=merit, default=None)
     if chosen is not None and 2 * merit(chosen)[0] < max(len(numbers), 1):
-        chosen = None
+        words = [kind_of(cell) for cell in above[-1].cells if cell]
+        short_header = (
+            separator != " " and len(words) == len(above[-1].cells) > 1 and set(words) == {Kind.TEXT}
+        )
+        chosen = start - 1 if short_header and not _is_comment(above[-1]) else None
     names = [] if chosen is None else candidates[chosen]
     if chosen is not None and len(names) < width and any(data[0].cells[len(names) :]):
         raise source.error(

@@ -6,12 +6,17 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import pairwise
 
+import numpy as np
+
 from ..errors import unknown
+from ..samples import Floats
 from .cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
 from .header import TIME_NAME, Column
 from .notes import Notes, quoted
 from .options import ReadOptions
 from .source import Source
+from .stamps import parse_clock
+from .times import DAY, date_unit, typical_step
 
 TAG_NAME = re.compile(r"(tag|var|variable|point|item|signal|sensor)[ _]?(name|id|path)?|name", re.IGNORECASE)
 VALUE_NAME = re.compile(r"(var|tag)?[ _]?(valuey?|val|wert|valor)", re.IGNORECASE)
@@ -20,6 +25,7 @@ QUALITY_NAME = re.compile(
     r"(?P<tag>.*?)[ _.:(]*(data ?)?(?P<word>quality|validity|status|_q)\)?", re.IGNORECASE
 )
 MILLISECONDS_NAME = re.compile(r"millitm|milliseconds?|millis|msecs?|ms", re.IGNORECASE)
+MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)$")
 WINCC_NAMES = ["VarName", "TimeString", "VarValue", "Validity", "Time_ms"]
 
 
@@ -57,15 +63,41 @@ class Layout:
     left_out: tuple[str, ...] = ()
 
 
+def _ticks_like_dates(numbers: Floats) -> bool:
+    """Even steps in the range of epoch or Excel times. A totaliser's steps are not so even."""
+    if len(numbers) < 5 or np.abs(numbers).max() > 1e30 or not (step := typical_step(numbers)):
+        return False
+    even = np.mean(np.abs(np.abs(np.diff(numbers)) / step - 1) < 0.01) > 0.8
+    return bool(even) and date_unit(numbers, dated=False) is not None
+
+
 def _counts_time(column: Column) -> bool:
-    """Whether a column of numbers is named like a time and runs one way."""
-    if column.kind is not Kind.NUMBER or not TIME_NAME.fullmatch(column.name):
+    """Whether a column of numbers is named like a time and runs one way, or looks like dates."""
+    named = TIME_NAME.fullmatch(column.name)
+    if column.kind is not Kind.NUMBER or not (named or column.index == 0):
         return False
     numbers = [parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in column.cells]
     ways = Counter(b > a for a, b in pairwise(numbers) if a != b)
+    if not named:
+        return len(ways) == 1 and _ticks_like_dates(np.array(numbers))
     if column.index == 0 and column.name != "t":
         return min(ways[True], ways[False]) <= 0.2 * ways.total() + 1
     return len(ways) == 1 or (column.name != "t" and min(ways[True], ways[False]) < 0.05 * ways.total())
+
+
+def _is_dotted_time(column: Column) -> bool:
+    return bool(TIME_NAME.fullmatch(column.tag)) and all(parse_clock(cell) < DAY for cell in column.cells)
+
+
+def _time_of_day(date: Column, columns: list[Column]) -> Column | None:
+    """The column that goes with one of bare dates."""
+    if date.kind is not Kind.STAMP or any(":" in MIDNIGHT.sub("", cell) for cell in date.cells):
+        return None
+    for column in columns[date.index + 1 : date.index + 2]:
+        # 18.05.10 could also be a date.
+        if column.kind is Kind.CLOCK or (column.kind is Kind.STAMP and _is_dotted_time(column)):
+            return column
+    return next((column for column in columns[: date.index][-1:] if column.kind is Kind.CLOCK), None)
 
 
 def _time_columns(source: Source, columns: list[Column], wanted: str | None) -> list[TimeColumns]:
@@ -84,12 +116,11 @@ def _time_columns(source: Source, columns: list[Column], wanted: str | None) -> 
         mains = [column for column in columns if column.tag.casefold() == wanted.strip().casefold()][:1]
         if not mains:
             raise source.error(str(unknown("time column", wanted, [column.tag for column in columns])))
-    found = []
+    found: list[TimeColumns] = []
     for main in mains:
-        time = TimeColumns(main)
-        if main.kind is Kind.STAMP and not any(":" in cell for cell in main.cells):
-            near = columns[main.index + 1 : main.index + 2] + columns[: main.index][-1:]
-            time = replace(time, clock=next((c for c in near if c.kind is Kind.CLOCK), None))
+        if found and main is found[-1].clock:
+            continue
+        time = TimeColumns(main, _time_of_day(main, columns))
         after = max(column.index for column in time.all()) + 1
         if (
             main.kind is not Kind.NUMBER
@@ -154,12 +185,13 @@ def find_layout(source: Source, columns: list[Column], options: ReadOptions, not
     ]
     shape = Shape.PAIRS if len(times) > 1 and followed == times else Shape.WIDE
     known = {*options.state_numbers(), *spellings(options.missing)}
+    has_names = any(column.name for column in columns)
     left_out = []
     signals: dict[str, Signal] = {}
     for column in columns:
         own = [time for time in times if time.main.index < column.index and shape is Shape.PAIRS]
         time = own[-1] if own else times[0] if times else None
-        if (time and column in time.all()) or not (column.name or column.cells):
+        if (time and column in time.all()) or (has_names and not column.name and not column.cells):
             continue
         if shape is Shape.PAIRS and column.index in taken:
             continue

@@ -92,7 +92,7 @@ class History:
         irregular = any(recording.irregular for recording in self._recordings)
         if given and own and given * MAX_REFINEMENT < own:
             raise self._recordings[0].source.error(
-                f"it has a sample every {own:g} s, so a period of {given:g} s is too short. Give it in seconds"
+                f"it has a sample every {own:g} s, so a period of {given:g} s is too short. Lengthen it"
             )
         self._aligns = self._timed and bool(
             any(recording.shape is not Shape.WIDE for recording in self._recordings)

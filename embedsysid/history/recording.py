@@ -36,7 +36,9 @@ class Recording:
         self.shape, self._signals = self._table.layout.shape, self._table.layout.signals
         self._places: dict[str, list[Shelved]] = {}
         self.left_out = self._table.layout.left_out
+        self._table.forget_first_rows()
         self.tags: Collection[str]
+        surveys: list[tuple[Collection[str], Floats]]
         if self.shape is Shape.WIDE:
             self.tags = self._signals.keys()
             timed = self.timing.clock is not Clock.ROWS

@@ -7,6 +7,7 @@ class Scanner:
     line: int
     used: int
     repeated_headers: int
+    empty_rows: int
     def __init__(
         self, kinds: str, separator: str, decimal: str, order: str, header: bytes, min_cells: int
     ) -> None: ...

@@ -111,7 +111,7 @@ cdef class Scanner:
     cdef Py_ssize_t width, wanted, min_cells
     cdef public Py_ssize_t line  # the number of the next line
     cdef readonly Py_ssize_t used  # how many bytes the last scan took
-    cdef readonly Py_ssize_t repeated_headers
+    cdef readonly Py_ssize_t repeated_headers, empty_rows
 
     def __init__(self, str kinds, str separator, str decimal, str order, bytes header, Py_ssize_t min_cells):
         self.kinds, self.header, self.min_cells = kinds.encode(), header, min_cells
@@ -206,6 +206,8 @@ cdef class Scanner:
                         out[slot] = NAN
                     line_view[row] = first_line
                     row += 1
+                else:
+                    self.empty_rows += 1
             p += 1
             self.line += 1
         self.used = p - start

@@ -94,6 +94,11 @@ class Table:
             )
         return decimal
 
+    def forget_first_rows(self) -> None:
+        """Free what only detection needs, which would add up over a year of daily files."""
+        for column in self._header.columns:
+            column.cells.clear()
+
     def blocks(self, kinds: dict[int, str], date_order: str, notes: Notes) -> Iterator[Block]:
         """The columns that `kinds` has the scanner's letter for."""
         width = len(self._header.columns)
@@ -118,6 +123,7 @@ class Table:
         if offset < len(text):
             raise self.source.error("a quotation mark is never closed. Mend or remove the line", scanner.line)
         notes.count("Repeated header lines skipped", scanner.repeated_headers)
+        notes.count("Empty rows skipped", scanner.empty_rows)
 
     def _judge_misfit(self, line: int, count: int, row: str, unterminated: bool, notes: Notes) -> None:
         width = len(self._header.columns)

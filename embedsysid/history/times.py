@@ -53,6 +53,15 @@ def typical_step(times: Floats) -> float | None:
     return next(step for step in rounded if abs(step - centre) <= slack)
 
 
+def date_unit(numbers: Floats, dated: bool) -> str | None:
+    """The unit in which numbers are recent dates. Unless `dated`, serials need hourly steps or less."""
+    middle = np.median(numbers)
+    for unit, ticks in EPOCH_TICKS.items():
+        if 6e8 < middle / ticks < 4e9:
+            return unit
+    return "excel" if 25_000 < middle < 75_000 and (dated or (typical_step(numbers) or 1) < 0.05) else None
+
+
 def is_irregular(times: Floats, period: float) -> bool:
     """Whether the steps vary by more than jitter and a few gaps explain."""
     return bool(np.mean(np.abs(np.abs(np.diff(times)) / period - 1) < 0.3) < 0.6)

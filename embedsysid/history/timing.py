@@ -14,7 +14,7 @@ from .notes import Notes, quoted
 from .options import DATE_ORDERS, ReadOptions
 from .stamps import parse_stamp
 from .table import Block, Table
-from .times import DAY, DURATIONS, EARLIEST, EPOCH_TICKS, LATEST, to_seconds, typical_step
+from .times import DAY, DURATIONS, EARLIEST, LATEST, date_unit, to_seconds
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SUMMARY = re.compile(r"(totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count):?", re.IGNORECASE)
@@ -33,13 +33,11 @@ def _stated_unit(column: Column) -> str | None:
 
 def _numeric_unit(column: Column, decimal: str) -> str:
     numbers = np.array([n for cell in column.cells if (n := parse_number(cell, decimal)) is not None] or [0])
-    numbers = numbers.clip(-1e30, 1e30)
-    middle, stated = np.median(numbers), _stated_unit(column)
-    for unit, ticks in EPOCH_TICKS.items():
-        if 6e8 < middle / ticks < 4e9 and not (unit == "epoch" and stated == "ms"):
-            return unit
-    dated = "dat" in column.name.casefold() or (typical_step(numbers) or 1) < 0.05
-    return "excel" if 25_000 < middle < 75_000 and dated and stated in (None, "d") else stated or "s"
+    stated = _stated_unit(column)
+    unit = date_unit(numbers.clip(-1e30, 1e30), "dat" in column.name.casefold() or stated == "d")
+    if not unit or (unit, stated) == ("epoch", "ms") or (unit == "excel" and stated not in (None, "d")):
+        return stated or "s"
+    return unit
 
 
 class Timing:
@@ -49,6 +47,7 @@ class Timing:
         self._table = table
         self.date_order = options.date_order
         self._unit: str | None = None
+        self._resolution = 0.0  # of a serial written with few digits, in seconds
         self._letter = "n"
         self.clock = Clock.ROWS
         time = next(iter(table.layout.signals.values())).time
@@ -65,6 +64,9 @@ class Timing:
         else:
             self._unit = unit = options.time_unit or _numeric_unit(main, table.decimal)
             self.clock = Clock.ELAPSED if unit in DURATIONS else Clock.LOCAL if unit == "excel" else Clock.UTC
+            if unit == "excel":
+                digits = max((len(cell.partition(table.decimal)[2]) for cell in main.cells), default=0)
+                self._resolution = DAY * 0.1**digits
             if not options.time_unit and unit != _stated_unit(main):
                 meaning = UNIT_NAMES.get(unit, f"{unit} time")
                 notes.say(f"Column {quoted(main.tag)} is read as {meaning}; --time-unit gives another unit.")
@@ -99,13 +101,15 @@ class Timing:
         """Read on until one order is left. Failing that, prefer one under which the record has no break."""
         readers = {o: self._table.blocks({column.index: self._letter}, o, Notes()) for o in orders}
         last = dict.fromkeys(orders, np.nan)
-        broken, within_day = set(), False
+        broken, within_day, differ = set(), False, False
         while len(readers) > 1:
             blocks = {order: block for order, reader in readers.items() if (block := next(reader, None))}
             if not blocks:
                 break
             faults = {order: np.count_nonzero(block.codes) for order, block in blocks.items()}
             readers = {order: readers[order] for order in faults if faults[order] == min(faults.values())}
+            one, *others = (blocks[order].cells for order in readers)
+            differ |= not all(np.array_equal(one, other, equal_nan=True) for other in others)
             for order in readers:
                 times = np.append(last[order], blocks[order].cells[~np.isnan(blocks[order].cells)])
                 steps, last[order] = np.abs(np.diff(times)), times[-1]
@@ -113,7 +117,7 @@ class Timing:
                 if np.any(steps > (300 if order == "ymd" and not within_day else 1) * DAY):
                     broken.add(order)
         unbroken = [o for o in readers if o not in broken or not (within_day or o == "ymd")]
-        return unbroken or list(readers)
+        return (unbroken or list(readers))[: None if differ else 1]
 
     def kinds(self, time: TimeColumns) -> dict[int, str]:
         letters = ((time.main, self._letter), (time.clock, "c"), (time.milliseconds, "n"))
@@ -146,4 +150,7 @@ class Timing:
             raise block.source.error(
                 "the time is out of range. Mend the line, or give --time-unit", block.lines[absurd[0]]
             )
+        if self._resolution:
+            whole = np.round(seconds)
+            seconds = np.where(np.abs(seconds - whole) <= self._resolution, whole, seconds)
         return seconds

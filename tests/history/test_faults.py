@@ -20,6 +20,7 @@ FAULTS = {
     "short first row": (f"a,b,c\n1,2\n{ROWS}", "line 2: the row has 2 cells"),
     "long row": (f"a,b,c\n{ROWS}1,2,5,3\n", "line 7: the row has 4 cells"),
     "short header": (f"a,b\n{ROWS}", "line 1: the header has 2 names"),
+    "unquoted decimal commas": ("a,b,c\n1,5,2,5,3,5\n", "line 1: the header has 3 names"),
     "long header": (f"a,b,c,d\n{ROWS}", "line 2: the row has 3 cells"),
     "open quote": (f'a,b,c\n{ROWS}1,"2,3\n{ROWS}', "line 7: a quotation mark"),
     "bad time": (

@@ -45,7 +45,7 @@ def test_edge_cases(read):
 
 @pytest.mark.parametrize("form", ["{!r}", "{:.18e}", "{:.4f}"])
 def test_usual_numbers_stay_in_the_compiled_parser(form):
-    numbers = np.random.default_rng(4).normal(50, 20, 5000).tolist() + [0.0, 23.0, 0.5]
+    numbers = [*np.random.default_rng(4).normal(50, 20, 5000).tolist(), 0.0, 23.0, 0.5]
     text = "".join(form.format(x) + "\n" for x in numbers).encode()
     *_, declined, _ = Scanner("n", ",", ".", "d", b"", 1).scan(text, 0, len(numbers))
     assert len(declined) < 5

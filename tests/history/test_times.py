@@ -64,6 +64,20 @@ def test_milliseconds_in_their_own_column(read):
     assert_allclose(read(text).times, [1.25, 1.75])
 
 
+def test_dotted_times_of_day_are_not_taken_for_dates(read):
+    text = timed(["01.01.1970,10.05.10", "01.01.1970,10.05.15"], "Date,Time")
+    assert read(text).times.tolist() == [36310, 36315]
+
+
+def test_a_date_that_is_the_same_in_either_order(read):
+    assert read(timed(["1/1/1970 12:00:00 AM", "1/1/1970 12:00:05 AM"])).times.tolist() == [0, 5]
+
+
+def test_a_totaliser_is_not_taken_for_epoch_times(read):
+    totals = 1.7e9 + np.cumsum(np.random.default_rng(0).normal(50, 3, 100))
+    assert read(timed(totals, "FQ101")).clock is Clock.ROWS
+
+
 def test_rows_without_times(read):
     plain, spaced = read("a,b\n1,2\n", "a,b\n3,4\n"), read("a,b\n1,2\n3,4\n", period=5)
     assert (plain.clock, plain.period, plain.times.tolist()) == (Clock.ROWS, None, [0, 1])
