@@ -1,5 +1,6 @@
 """One file, with its form detected, read as blocks of parsed columns."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..samples import Floats
 from .cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
-from .dialect import detect_decimal, detect_separator, head_rows
+from .dialect import VALUES, detect_decimal, detect_separator, head_rows
 from .header import Column, find_header
 from .layout import Shape, Signal, find_layout
 from .notes import Notes, quoted
@@ -19,6 +20,7 @@ from .source import Source, decode
 
 BLOCK_CELLS = 1 << 17
 BLOCK_ROWS = 1 << 14
+SUMMARY = re.compile(rb'(?i)"?(totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count):?"?[,;|\s]')
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,20 @@ class Block:
                     ) from None
             values[rows] = meanings[which]
         return values
+
+
+def _without_summary(piece: bytes, offset: int, notes: Notes) -> bytes:
+    """The text with any closing rows of totals after `offset` emptied."""
+    end = len(piece)
+    while end > offset:
+        start = piece.rfind(b"\n", 0, end - 1) + 1
+        if label := SUMMARY.match(piece, start):
+            notes.count("Summary rows skipped", 1, quoted(label[1].decode()))
+            piece = piece[:start] + piece[end - 1 :]
+        elif piece[start:end].strip(b",;| \t\r\n"):
+            break
+        end = start
+    return piece
 
 
 class Table:
@@ -111,6 +127,8 @@ class Table:
         text, offset = b"", self._header.first.offset
         for piece, unterminated in self.source.pieces():
             text, offset = text[offset:] + piece, max(offset - len(text), 0)
+            if self._header.columns[0].kind in VALUES:
+                text = _without_summary(text, offset, notes)
             while offset < len(text):
                 cells, lines, codes, texts, misfits = scanner.scan(text, offset, capacity)
                 for line, count, row in misfits:

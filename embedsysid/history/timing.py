@@ -1,7 +1,6 @@
 """Finds how a file writes its times, and reads them."""
 
 import math
-import re
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from .table import Block, Table
 from .times import DAY, DURATIONS, EARLIEST, LATEST, date_unit, to_seconds
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-SUMMARY = re.compile(r"(totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count):?", re.IGNORECASE)
 UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 
@@ -127,7 +125,7 @@ class Timing:
         """NaN where a row has no time."""
 
         def refuse(text: str, _: int) -> float:
-            if not text or SUMMARY.fullmatch(text):
+            if not text:
                 return np.nan
             raise InputError(
                 f"{quoted(text)} is not a time like those before it. Mend or remove the line, or see "

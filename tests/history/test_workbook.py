@@ -1,3 +1,4 @@
+import random
 import zipfile
 from datetime import date, datetime, time
 
@@ -58,3 +59,21 @@ def test_entities_are_never_expanded(read, tmp_path):
             archive.writestr(part, '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>')
     with pytest.raises(InputError, match="DOCTYPE"):
         read(path)
+
+
+def test_mutated_workbooks_are_read_or_refused(read, save):
+    path, rng, refused = save([["time", "a"], [datetime(2025, 1, 2), 1.5]]), random.Random(0), 0
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist() if "theme" not in name}
+    for _ in range(300):
+        victim = rng.choice([name for name in parts if name.startswith("xl/")])
+        content = bytearray(parts[victim])
+        content[rng.randrange(len(content))] = rng.choice(b"09AZe-x")
+        with zipfile.ZipFile(path, "w") as archive:
+            for name in parts:
+                archive.writestr(name, bytes(content) if name == victim else parts[name])
+        try:
+            read(path)
+        except InputError:
+            refused += 1
+    assert 0 < refused < 300
