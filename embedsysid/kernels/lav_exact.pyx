@@ -32,15 +32,16 @@ from embedsysid.kernels.rng cimport random_bits
 import numpy as np
 
 # What counts as zero, as shares of the centred terms and of the offsets: see Basis.doubt.
-cdef double RESIDUAL_SHARE = 32 * DBL_EPSILON, RESIDUAL_RAW_SHARE = 4 * DBL_EPSILON
-cdef double RATE_SHARE = 1e-11, RATE_RAW_SHARE = 1e-14
-cdef double RANK_SHARE = 1e-9, RANK_RAW_SHARE = 1e-12
+cdef double RESIDUAL_SHARE = 32 * DBL_EPSILON, RESIDUAL_RAW_SHARE = 2 * DBL_EPSILON
+cdef double RATE_SHARE = 1e-12, RATE_RAW_SHARE = 1e-14
+cdef double RANK_SHARE = 3e-11, RANK_RAW_SHARE = 1e-12
 cdef double FLAT = 1e-10  # a descent this slow bounds the objective's relative excess by as much
 cdef double DWARFS = 1e3  # a row this much larger than the basis has cost `pull` its low digits
 
 cdef enum:
     PATIENCE_PER_COLUMN = 50  # pivots, after which the tolerances widen until the search ends
     PIVOTS_PER_DOUBLING = 4
+    REPAIRS_PER_DOUBLING = 4
     MAX_DOUBLINGS = 100
     LONG_STEP = 32  # rows passed; more steps will follow, so a working set pays at once
     ROOM_PER_ROW_PASSED = 24
@@ -304,7 +305,7 @@ cdef class ExactKernel(LinearKernel):
                 terms = 0
                 for j in range(m):
                     terms += fabs(edge[j]) * typical * self.basis.extent[j]
-                if descent > widening * (FLAT + min(8 * DBL_EPSILON * terms, 1e-3)):
+                if descent > widening * (FLAT + min(DBL_EPSILON * terms, 1e-3)):
                     best, steepest = k, descent
         return best
 
@@ -321,7 +322,7 @@ cdef class ExactKernel(LinearKernel):
         """Compute the slacks, and move over any row that is on the wrong side. True if none was."""
         cdef Rows* rows = self.rows_in_use()
         cdef double* slack = self.search.slack
-        cdef double widening = self.widening(self.now.repairs)
+        cdef double widening = self.widening(self.now.repairs // REPAIRS_PER_DOUBLING)
         cdef uint32_t salt = <uint32_t>random_bits(&self.now.random)
         cdef Py_ssize_t i
         self.basis.doubt(
