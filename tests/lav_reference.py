@@ -122,6 +122,14 @@ def input_spikes(rng, n, p):
     return X, y
 
 
+def error_codes(rng, n, p):
+    """One input at a time reads a code for a while."""
+    X, y = quantised(rng, n, p)
+    for start in range(n // 8, n, n // 4):
+        X[start : start + rng.integers(1, n // 4), rng.integers(p)] = rng.choice([1e30, -9999, 0])
+    return X, y
+
+
 HARD_DATA = [
     plain,
     drifting,
@@ -136,4 +144,5 @@ HARD_DATA = [
     sticking,
     scaled,
     input_spikes,
+    error_codes,
 ]

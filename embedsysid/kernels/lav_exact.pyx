@@ -31,10 +31,6 @@ from embedsysid.kernels.rng cimport random_bits
 
 import numpy as np
 
-# What counts as zero, as shares of the centred terms and of the offsets: see Basis.doubt.
-cdef double RESIDUAL_SHARE = 32 * DBL_EPSILON, RESIDUAL_RAW_SHARE = 2 * DBL_EPSILON
-cdef double RATE_SHARE = 1e-12, RATE_RAW_SHARE = 1e-14
-cdef double RANK_SHARE = 3e-11, RANK_RAW_SHARE = 1e-12
 cdef double FLAT = 1e-10  # a descent this slow bounds the objective's relative excess by as much
 cdef double DWARFS = 1e3  # a row this much larger than the basis has cost `pull` its low digits
 
@@ -60,6 +56,7 @@ cdef struct Progress:
     int64_t repairs  # since the last sample: times that rows were found on the wrong side
     bint searching
     bint unlocated  # steps among ties have changed the basis since the coefficients were solved for
+    bint pull_is_coarse  # a spike outside the basis may have cost it its low digits
     uint64_t random
 
 
@@ -73,6 +70,7 @@ cdef class ExactKernel(LinearKernel):
     cdef NearSet near
     cdef LineSearch search
     cdef double* pull
+    cdef double* reach  # per column, the largest term that `pull` has taken in
     cdef int32_t* blocked  # per member: its edge was tried and led nowhere
     cdef bint have_slacks  # search.slack is that of the rows in use; never kept between calls
     cdef double* row
@@ -90,6 +88,7 @@ cdef class ExactKernel(LinearKernel):
         self.basis.window = self.near.window = &self.window
         self.near.centre = self.basis.centre
         self.pull = self.reals("pull", self.m)
+        self.reach = self.reals("reach", self.m)
         self.blocked = self.ints("blocked", self.m)
         self.row = self.reals(None, self.m)
         self.edge = self.reals(None, self.m)
@@ -201,10 +200,22 @@ cdef class ExactKernel(LinearKernel):
                 return False
         self.set_side(slot, 0)
         self.near.remove(slot)
-        for k in range(1, self.m):
-            if fabs(self.row[k]) > DWARFS * self.basis.extent[k]:
-                return False
-        return True
+        return not self.row_dwarfs_basis()
+
+    cdef inline bint row_dwarfs_basis(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(1, self.m):
+            if fabs(self.row[j]) > DWARFS * self.basis.usual[j]:
+                return True
+        return False
+
+    cdef void sum_pull(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        scan_pull(&self.window, self.basis.centre, self.pull, self.reach)
+        self.now.pull_is_coarse = False
+        for slot in range(self.window.count if self.basis.spiked else 0):
+            read_row(&self.window, slot, self.basis.centre, self.row)
+            self.now.pull_is_coarse |= self.window.side[slot] != 0 and self.row_dwarfs_basis()
 
     cdef void admit(self, Py_ssize_t slot) noexcept nogil:
         """Count a stored row in, and reopen the edges that it may have made useful."""
@@ -219,7 +230,7 @@ cdef class ExactKernel(LinearKernel):
                 self.blocked[k] = False
             elif self.blocked[k]:
                 edge = self.basis.edges + k * m
-                self.basis.doubt(edge, RANK_SHARE, RANK_RAW_SHARE, self.error)
+                self.basis.doubt_edge(k, self.error)
                 doubt = 0
                 for j in range(m):
                     doubt += fabs(self.row[j]) * self.error[j]
@@ -234,6 +245,8 @@ cdef class ExactKernel(LinearKernel):
         read_row(&self.window, slot, self.basis.centre, self.row)
         for j in range(self.m):
             self.pull[j] += change * self.row[j]
+            self.reach[j] = max(self.reach[j], fabs(self.row[j]))
+        self.now.pull_is_coarse |= self.basis.spiked and side != 0 and self.row_dwarfs_basis()
         self.window.side[slot] = side
         if self.near.place[slot] >= 0:
             self.near.rows.side[self.near.place[slot]] = side
@@ -248,7 +261,7 @@ cdef class ExactKernel(LinearKernel):
                 if self.basis.member[i] >= 0:
                     self.set_side(self.basis.member[i], 1)
             self.basis.reset()
-        scan_pull(&self.window, self.basis.centre, self.pull)
+        self.sum_pull()
         memset(self.blocked, 0, self.m * sizeof(int32_t))
         self.now.until_refresh = self.now.count
         self.now.unlocated = True
@@ -290,7 +303,7 @@ cdef class ExactKernel(LinearKernel):
 
     cdef Py_ssize_t choose_edge(self) noexcept nogil:
         """The first untried pin, or else the member with the steepest descent, or -1 at the optimum."""
-        cdef Py_ssize_t j, k, best = -1, m = self.m
+        cdef Py_ssize_t j, k, best = -1, unseen = 0, m = self.m
         cdef const double* edge
         cdef double descent, terms, steepest = 0, widening = self.widening(0)
         cdef double typical = sqrt(self.now.count)
@@ -298,16 +311,24 @@ cdef class ExactKernel(LinearKernel):
             k = self.basis.pinned[j]
             if k >= 0 and not self.blocked[k]:
                 return k
+            if k < 0 and self.spikes_cancel(j):
+                unseen = j
         for k in range(m):
             edge = self.basis.edges + k * m
-            descent = fabs(short_dot(self.pull, edge, m)) - 1
+            descent = fabs(self.gain(k)) - 1
+            if unseen and fabs(edge[unseen]) * self.basis.extent[unseen] > 1 / DWARFS:
+                descent = max(descent, 1.0)  # the least step brings a spike into the basis
             if descent > steepest and self.basis.member[k] >= 0 and not self.blocked[k]:
                 terms = 0
                 for j in range(m):
-                    terms += fabs(edge[j]) * typical * self.basis.extent[j]
+                    terms += fabs(edge[j]) * typical * self.basis.usual[j]
                 if descent > widening * (FLAT + min(DBL_EPSILON * terms, 1e-3)):
                     best, steepest = k, descent
         return best
+
+    cdef inline bint spikes_cancel(self, Py_ssize_t j) noexcept nogil:
+        """Whether spikes outside the basis cancel in pull[j], which then says nothing of the other rows."""
+        return 0 < self.basis.extent[j] < FLAT * self.reach[j] and DWARFS * fabs(self.pull[j]) < self.reach[j]
 
     cdef inline void build_near(self, Py_ssize_t at_least) noexcept nogil:
         self.near.build(self.basis.coef, at_least, self.search.step, self.search.rate)
@@ -325,9 +346,7 @@ cdef class ExactKernel(LinearKernel):
         cdef double widening = self.widening(self.now.repairs // REPAIRS_PER_DOUBLING)
         cdef uint32_t salt = <uint32_t>random_bits(&self.now.random)
         cdef Py_ssize_t i
-        self.basis.doubt(
-            self.basis.coef, widening * RESIDUAL_SHARE, widening * RESIDUAL_RAW_SHARE, self.error
-        )
+        self.basis.doubt_residuals(widening, self.error)
         self.have_slacks = True
         if not scan_slacks(rows, self.basis.centre, self.basis.coef, self.error, salt, slack):
             return True
@@ -342,19 +361,30 @@ cdef class ExactKernel(LinearKernel):
         """Put the fit exactly through the basis, and check the sides against it."""
         self.now.unlocated = False
         self.basis.locate()
-        # With a radius of 0 the set vouches for no move at all, but one within rounding needs none.
         if not self.find_slacks() and self.near.state.active:
             self.near.drop(False)
             self.find_slacks()
 
-    cdef Py_ssize_t search_edge(self, Py_ssize_t k, double sense, double descent) noexcept nogil:
+    cdef void aim(self, Py_ssize_t k, double sense) noexcept nogil:
+        """Set `edge` and its `error`."""
         cdef Py_ssize_t j
         for j in range(self.m):
             self.edge[j] = sense * self.basis.edges[k * self.m + j]
-        if self.basis.member[k] < 0:
-            self.basis.doubt(self.edge, RANK_SHARE, RANK_RAW_SHARE, self.error)
-        else:
-            self.basis.doubt(self.edge, RATE_SHARE, RATE_RAW_SHARE, self.error)
+        self.basis.doubt_edge(k, self.error)
+
+    cdef inline double gain(self, Py_ssize_t k) noexcept nogil:
+        """How fast the rows outside the basis gain along member k's edge."""
+        cdef const double* edge = self.basis.edges + k * self.m
+        cdef double closing
+        if not (self.now.pull_is_coarse and (self.basis.swamped(edge) or self.basis.opaque())):
+            return short_dot(self.pull, edge, self.m)
+        self.aim(k, 1)
+        closing = self.search.closing_rate(&self.window, self.basis.centre, self.edge, self.error)
+        self.aim(k, -1)
+        return closing - self.search.closing_rate(&self.window, self.basis.centre, self.edge, self.error)
+
+    cdef Py_ssize_t search_edge(self, Py_ssize_t k, double sense, double descent) noexcept nogil:
+        self.aim(k, sense)
         return self.search.run(self.rows_in_use(), self.basis.centre, self.edge, self.error, descent)
 
     cdef void pivot(self, Py_ssize_t k) noexcept nogil:
@@ -367,9 +397,9 @@ cdef class ExactKernel(LinearKernel):
             self.have_slacks = False
         if not self.have_slacks and not self.find_slacks() and not is_pin:
             return  # the sides have changed, and so may the best edge
-        gain = short_dot(self.pull, self.basis.edges + k * self.m, self.m)
+        gain = self.gain(k)
         sense = 1 if gain >= 0 else -1
-        descent = fabs(gain) - (not is_pin)
+        descent = max(fabs(gain) - (not is_pin), 0.0)
         row = self.search_edge(k, sense, descent)
         if self.near.state.active and not self.stays_near(row):
             self.near.drop(True)
@@ -408,6 +438,8 @@ cdef class ExactKernel(LinearKernel):
         self.set_side(entering, 0)
         if leaving >= 0:
             self.set_side(leaving, -<int32_t>sense)
+        if self.basis.spiked and (leaving < 0 or descent > DWARFS):
+            self.sum_pull()  # a spike has just left the sum
         for i in range(self.m):
             if self.basis.member[i] >= 0:
                 self.blocked[i] = False

@@ -19,6 +19,9 @@ cdef class Basis:
     cdef double* edges  # row k: the change of coef that lifts the fit by 1 at member k alone
     cdef double* matrix  # row k: member k's (1, x - centre), or a pin's unit vector
     cdef double* extent  # per column, the largest magnitude among the samples of `matrix`
+    cdef double* usual  # the same, but leaving out a spike
+    cdef bint spiked  # whether that makes a difference
+    cdef int32_t* sequence  # the columns in the order of elimination
     cdef int32_t* pinned  # per column, the position of its pin, or -1
     cdef double* work
 
@@ -29,10 +32,18 @@ cdef class Basis:
     cdef bint locate(self) noexcept nogil
     cdef bint exchange(self, Py_ssize_t k, Py_ssize_t slot, bint move) noexcept nogil
     cdef void pin(self, Py_ssize_t k) noexcept nogil
-    cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil
+    cdef bint opaque(self) noexcept nogil
+    cdef void doubt_edge(self, Py_ssize_t k, double* error) noexcept nogil
+    cdef bint swamped(self, const double* vector) noexcept nogil
+    cdef void doubt_residuals(self, double widening, double* error) noexcept nogil
     cdef bint consistent(self) except -1
 
     cdef void load_member(self, Py_ssize_t k) noexcept nogil
+    cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil
     cdef void measure(self) noexcept nogil
+    cdef void order_columns(self) noexcept nogil
+    cdef void doubt_by_member(
+        self, const double* vector, double share, double floor, double* error
+    ) noexcept nogil
     cdef void combine_edges(self, const double* amounts, double* total) noexcept nogil
     cdef bint edges_are_accurate(self) noexcept nogil

@@ -6,15 +6,22 @@ that the window cannot tell from the others.
 """
 
 cimport cython
-from libc.math cimport fabs
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from embedsysid.kernels.lav_exact_scan cimport TIE, Rows, kth_smallest, read_row, short_dot
 from embedsysid.kernels.stateful cimport Stateful
 
+# What counts as zero, as shares of the centred terms and of the offsets: see `doubt`.
+cdef double RESIDUAL_SHARE = 32 * DBL_EPSILON, RESIDUAL_RAW_SHARE = 2 * DBL_EPSILON
+cdef double RATE_SHARE = 1e-12, RATE_RAW_SHARE = 1e-14
+cdef double RANK_SHARE = 3e-11, RANK_RAW_SHARE = 1e-12
 cdef double SINGULAR = 1e-14  # a pivot this small beside its column is rounding error
 cdef double DRIFT = 1e-13  # error per member at which updated edges are computed anew
+cdef double SPIKE = 1e5  # times the next largest value in its column
+cdef double OPAQUE = 1e12  # times the usual size, a term's rounding rivals a residual
 cdef double HUGE = 1e200  # times any usable input, still finite
 
 cdef enum:
@@ -29,6 +36,14 @@ cdef bint bounded(const double* values, Py_ssize_t n) noexcept nogil:
     return True
 
 
+cdef inline double slope_terms(const double* vector, const double* x, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0
+    for j in range(1, m):
+        total += fabs(vector[j] * x[j])
+    return total
+
+
 @cython.final
 cdef class Basis:
     def __init__(self, Stateful owner, Py_ssize_t m):
@@ -39,6 +54,8 @@ cdef class Basis:
         self.edges = owner.reals("edges", m * m)
         self.matrix = owner.reals(None, m * m)
         self.extent = owner.reals(None, m)
+        self.usual = owner.reals(None, m)
+        self.sequence = owner.ints(None, m)
         self.pinned = owner.ints(None, m)
         self.work = owner.reals(None, 2 * m * m)
 
@@ -52,7 +69,7 @@ cdef class Basis:
         memcpy(self.edges, self.matrix, self.m * self.m * sizeof(double))
 
     cdef void load(self) noexcept nogil:
-        """Derive `matrix`, `extent` and `pinned` from the members."""
+        """Derive `matrix`, and all that is measured on it, from the members."""
         cdef Py_ssize_t k
         for k in range(self.m):
             self.load_member(k)
@@ -68,15 +85,24 @@ cdef class Basis:
 
     cdef void measure(self) noexcept nogil:
         cdef Py_ssize_t j, k, m = self.m
+        cdef double size
         for j in range(m):
-            self.extent[j] = 0
+            self.extent[j] = self.usual[j] = 0
             self.pinned[j] = -1
         for k in range(m):
             if self.member[k] < 0:
                 self.pinned[pin_on(self.member[k])] = <int32_t>k
             else:
                 for j in range(m):
-                    self.extent[j] = max(self.extent[j], fabs(self.matrix[k * m + j]))
+                    size = fabs(self.matrix[k * m + j])
+                    self.usual[j] = max(self.usual[j], min(self.extent[j], size))
+                    self.extent[j] = max(self.extent[j], size)
+        self.spiked = False
+        for j in range(m):
+            if 0 < SPIKE * self.usual[j] < self.extent[j]:
+                self.spiked = True
+            else:
+                self.usual[j] = self.extent[j]
 
     cdef void recentre(self) noexcept nogil:
         """Centre on medians of a few rows: a spike cannot move them, and a stuck column becomes zero."""
@@ -90,9 +116,20 @@ cdef class Basis:
             self.centre[j] = kth_smallest(values, n, n // 2)
         self.load()
 
+    cdef void order_columns(self) noexcept nogil:
+        """Spikes go first, or a row with one could be the pivot of another column and swamp the rest."""
+        cdef Py_ssize_t j, front = 0, back = self.m - 1
+        for j in range(self.m):
+            if self.usual[j] < self.extent[j]:
+                self.sequence[front] = <int32_t>j
+                front += 1
+            else:
+                self.sequence[back] = <int32_t>j
+                back -= 1
+
     cdef bint invert(self) noexcept nogil:
         """Compute the edges by Gauss-Jordan elimination. False if the members are dependent."""
-        cdef Py_ssize_t j, k, column, best, m = self.m, width = 2 * self.m
+        cdef Py_ssize_t j, k, turn, later, column, best, m = self.m, width = 2 * self.m
         cdef double factor
         cdef double* lead
         cdef double* row
@@ -100,10 +137,11 @@ cdef class Basis:
         for k in range(m):
             memcpy(self.work + k * width, self.matrix + k * m, m * sizeof(double))
             self.work[k * width + m + k] = 1
-        # The intercept goes last: its column of ones would let a row with a spike swamp the others.
-        for column in range(m - 1, -1, -1):
-            best = 0
-            for k in range(column + 1):
+        self.order_columns()
+        for turn in range(m):
+            best = column = self.sequence[turn]
+            for later in range(turn + 1, m):
+                k = self.sequence[later]
                 if self.pinned[column] >= 0:
                     if self.work[k * width + m + self.pinned[column]] != 0:
                         best = k
@@ -111,7 +149,7 @@ cdef class Basis:
                     best = k
             lead, row = self.work + column * width, self.work + best * width
             factor = row[column]
-            if self.pinned[column] < 0 and not fabs(factor) > SINGULAR * self.extent[column]:
+            if self.pinned[column] < 0 and not fabs(factor) > SINGULAR * self.usual[column]:
                 return False
             for j in range(width):
                 row[j], lead[j] = lead[j], row[j] / factor
@@ -140,11 +178,13 @@ cdef class Basis:
         cdef Py_ssize_t k, _refinement, m = self.m
         cdef double* coef = self.work
         cdef double* miss = self.work + m
-        cdef double level = 0  # taken off the targets, so that a constant one gives slopes of exactly 0
+        cdef double level = INFINITY  # taken off the targets, so that a constant one gives slopes of exactly 0
         for k in range(m):
             coef[k] = self.coef[k] if self.pinned[k] >= 0 else 0
-            if self.member[k] >= 0 and self.pinned[0] < 0:
+            if self.member[k] >= 0 and fabs(self.window.values[self.member[k]]) < fabs(level):
                 level = self.window.values[self.member[k]]
+        if self.pinned[0] >= 0:
+            level = 0
         for _refinement in range(2):
             for k in range(m):
                 miss[k] = 0
@@ -206,11 +246,43 @@ cdef class Basis:
         cdef Py_ssize_t j, column = 0
         cdef double share, largest = 0
         for j in range(1, self.m):
-            share = fabs(self.edges[k * self.m + j]) * self.extent[j]
+            share = fabs(self.edges[k * self.m + j]) * self.usual[j]
             if self.pinned[j] < 0 and share >= 0.5 * largest:  # of two equal columns, the later
                 column = j
                 largest = max(largest, share)
         self.member[k] = pin_on(column)
+
+    cdef bint swamped(self, const double* vector) noexcept nogil:
+        """Whether a spike's terms in (1, x - centre) @ vector dwarf those of the other members."""
+        if not self.spiked:
+            return False
+        return slope_terms(vector, self.extent, self.m) > SPIKE * slope_terms(vector, self.usual, self.m)
+
+    cdef bint opaque(self) noexcept nogil:
+        """Whether a spike's terms are so large that rounding hides the residual of any row like it."""
+        if not self.spiked:
+            return False
+        cdef Py_ssize_t k
+        cdef double target, largest = 0, usual = 0
+        for k in range(self.m):
+            target = fabs(self.window.values[self.member[k]]) if self.member[k] >= 0 else 0
+            usual = max(usual, min(largest, target))
+            largest = max(largest, target)
+        return 0 < OPAQUE * usual < slope_terms(self.coef, self.extent, self.m)
+
+    cdef void doubt_residuals(self, double widening, double* error) noexcept nogil:
+        self.doubt(self.coef, widening * RESIDUAL_SHARE, widening * RESIDUAL_RAW_SHARE, error)
+
+    cdef void doubt_edge(self, Py_ssize_t k, double* error) noexcept nogil:
+        cdef Py_ssize_t j
+        if self.member[k] < 0:
+            self.doubt(self.edges + k * self.m, RANK_SHARE, RANK_RAW_SHARE, error)
+        else:
+            self.doubt(self.edges + k * self.m, RATE_SHARE, RATE_RAW_SHARE, error)
+        if self.opaque():  # a second such row may replace the first, but not join it
+            for j in range(1, self.m):
+                if self.extent[j] > max(OPAQUE * self.usual[j], SPIKE * fabs(self.matrix[k * self.m + j])):
+                    error[j] = max(error[j], SPIKE / self.extent[j])
 
     cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil:
         """Bound the error of (1, x - centre) @ vector by (1, |x - centre|) @ error.
@@ -219,16 +291,34 @@ cdef class Basis:
         covers the rounding that the data came with.
         """
         cdef Py_ssize_t j
-        cdef double centred = 0, raw = fabs(vector[0])
-        for j in range(1, self.m):
-            centred += fabs(vector[j]) * self.extent[j]
-            raw += fabs(vector[j] * self.centre[j])
-        error[0] = share * centred + raw_share * raw + TIE
+        cdef double centred = slope_terms(vector, self.extent, self.m)
+        cdef double raw = raw_share * (fabs(vector[0]) + slope_terms(vector, self.centre, self.m))
+        if self.swamped(vector):
+            self.doubt_by_member(vector, share, share * slope_terms(vector, self.usual, self.m) + raw, error)
+            return
+        error[0] = share * centred + raw + TIE
         for j in range(1, self.m):
             if self.pinned[j] < 0 and self.extent[j] > 0:
                 error[j] = share * centred / (self.m * self.extent[j])
             else:
                 error[j] = share * fabs(vector[j])
+
+    cdef void doubt_by_member(
+        self, const double* vector, double share, double floor, double* error
+    ) noexcept nogil:
+        """Skeel's bound. It is loose for correlated inputs, but keeps a spike's rounding to its own row."""
+        cdef Py_ssize_t j, k, m = self.m
+        cdef double miss
+        for j in range(m):
+            error[j] = share * fabs(vector[j])
+        error[0] += TIE
+        for k in range(m):
+            if self.member[k] >= 0:
+                miss = floor
+                for j in range(m):
+                    miss += share * fabs(self.matrix[k * m + j] * vector[j])
+                for j in range(m):
+                    error[j] += miss * fabs(self.edges[k * m + j])
 
     cdef bint consistent(self) except -1:
         """Members are distinct and in range, and they are just the rows that have no side."""

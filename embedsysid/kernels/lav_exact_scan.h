@@ -106,18 +106,23 @@ ESI_VECTORISED void esi_lav_advance(double *__restrict slack, const double *rate
     for (ptrdiff_t i = 0; i < n; i++) slack[i] = fabs(slack[i] - step * rate[i]);
 }
 
-/* pull = the sum over the rows of side * (1, x - centre) */
-ESI_VECTORISED void esi_lav_pull(const esi_lav_rows *rows, const double *centre, double *pull)
+/* pull = the sum over the rows of side * (1, x - centre), and reach = its largest terms */
+ESI_VECTORISED void esi_lav_pull(const esi_lav_rows *rows, const double *centre, double *pull, double *reach)
 {
     int32_t balance = 0;
     for (ptrdiff_t i = 0; i < rows->count; i++) balance += rows->side[i];
     pull[0] = balance;
     for (ptrdiff_t j = 1; j < rows->m; j++) {
         const double *x = rows->values + j * rows->stride;
-        double lane[ESI_LANES] = {0};
-        for (ptrdiff_t i = 0; i < rows->count; i += ESI_LANES)
-            ESI_EACH_LANE lane[k] += rows->side[i + k] * (x[i + k] - centre[j]);
+        double lane[ESI_LANES] = {0}, largest[ESI_LANES] = {0};
+        for (ptrdiff_t i = 0; i < rows->count; i += ESI_LANES) ESI_EACH_LANE {
+            double term = rows->side[i + k] * (x[i + k] - centre[j]);
+            lane[k] += term;
+            largest[k] = fabs(term) > largest[k] ? fabs(term) : largest[k];
+        }
         pull[j] = esi_sum_lanes(lane);
+        reach[j] = 0;
+        for (int k = 0; k < ESI_LANES; k++) reach[j] = largest[k] > reach[j] ? largest[k] : reach[j];
     }
 }
 

@@ -19,5 +19,8 @@ cdef class LineSearch:
     cdef Py_ssize_t run(
         self, const Rows* rows, const double* centre, const double* edge, const double* error, double descent
     ) noexcept nogil
+    cdef double closing_rate(
+        self, const Rows* rows, const double* centre, const double* edge, const double* error
+    ) noexcept nogil
     cdef Py_ssize_t gather(self, Py_ssize_t n, double limit, double needed) noexcept nogil
     cdef void select(self, Py_ssize_t end, double needed) noexcept nogil

@@ -58,6 +58,14 @@ cdef class LineSearch:
             self.select(i, needed)
         return self.order[self.passed]
 
+    cdef double closing_rate(
+        self, const Rows* rows, const double* centre, const double* edge, const double* error
+    ) noexcept nogil:
+        """The total rate of the rows that the edge approaches. Keeps the slacks."""
+        cdef double least[LANES]
+        scan_steps(rows, centre, edge, error, rows.values, self.rate, self.step, least)  # any slacks will do
+        return rate_within(self.step, self.rate, rows.count, DBL_MAX)
+
     cdef Py_ssize_t gather(self, Py_ssize_t n, double limit, double needed) noexcept nogil:
         """Append to `order` the nearest crossings, enough for `needed` if there are. Returns its length."""
         cdef Py_ssize_t i, guess, end = SINGLE_CROSSINGS

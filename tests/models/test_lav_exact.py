@@ -68,6 +68,43 @@ def test_the_size_of_a_target_spike_does_not_matter(window):
         assert excess(model, X[:end], (y + 1e3 * spikes)[:end]) <= 1e-9
 
 
+@pytest.mark.parametrize("columns", [[0, 1], [1, 3], [0, 1, 2], [0, 1, 2, 3]])
+@pytest.mark.parametrize("window", [30, 500])
+@pytest.mark.parametrize("rows", [1, 4])
+def test_a_spike_across_a_row_acts_as_the_constraint_that_it_is(columns, window, rows):
+    """No double can show such a row's residual, but the model is the limit of ever larger spikes."""
+    table = np.column_stack(reference.plain(np.random.default_rng(window), 2 * window, 3))
+    table[window + 9 : window + 9 + rows] = table[window + 9]
+    table[window + 9 : window + 9 + rows, columns] = 1e7
+    limit = LAV(3, window).fit(table[:, :3], table[:, 3])
+    assert excess(limit, table[:, :3], table[:, 3]) <= 1e-9
+    table[window + 9 : window + 9 + rows, columns] = 1e30
+    streamed, fitted = LAV(3, window), LAV(3, window).fit(table[:, :3], table[:, 3])
+    streamed.run(table[:, :3], table[:, 3])
+    for model in streamed, fitted:
+        assert not model.lagging
+        assert model.coef_ == pytest.approx(limit.coef_, abs=1e-4)
+
+
+@pytest.mark.parametrize("columns", [[0, 1], [0, 3], [0, 1, 3]])
+def test_rows_whose_residuals_rounding_hides_do_not_wreck_the_model(columns):
+    table = np.column_stack(reference.plain(np.random.default_rng(0), 1100, 3))
+    table[np.ix_([650, 698, 699, 700], columns)] = 1e8
+    limit = LAV(3, 500).fit(table[:, :3], table[:, 3])
+    table[table == 1e8] = 1e30
+    model = LAV(3, 500)
+    model.run(table[:, :3], table[:, 3])
+    assert model.coef_ == pytest.approx(limit.coef_, abs=0.05)
+
+
+def test_spikes_that_cancel_do_not_hide_the_other_rows():
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        X, y = reference.plain(rng, 40, 2)
+        X[30:34, 0] = X[34:, 1] = 1e30
+        assert excess(LAV(2, 40).fit(X, y.round()), X, y.round()) <= 1e-9
+
+
 @pytest.mark.parametrize("spike", [1e9, 1e30, -1e100])
 @pytest.mark.parametrize("columns", [[0], [0, 1], [0, 1, 2], [0, 1, 2, 3], [3]])
 @pytest.mark.parametrize(("window", "length"), [(6, 1), (40, 3), (40, 60), (500, 1), (500, 300)])
