@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from statsmodels.regression.quantile_regression import QuantReg
 
 from benchmarks.timing import StepTimes, best_of, duration, table
-from embedsysid.models.lav import LAV
+from embedsysid import LAV
 from embedsysid.samples import Floats
 
 DAY = (17_280, 4)  # rows, and coefficients with the intercept

@@ -6,11 +6,11 @@ hard data in turn, so windows also span the changes between kinds.
 
 import itertools
 
+import lav_reference as reference
 import numpy as np
 
-import lav_reference as reference
 from benchmarks.timing import table
-from embedsysid.models.lav import LAV
+from embedsysid import LAV
 
 SAMPLES, STRETCH = 10_000_000, 50_000
 

@@ -200,12 +200,12 @@ cdef class ExactKernel(LinearKernel):
                 return False
         self.set_side(slot, 0)
         self.near.remove(slot)
-        return not self.row_dwarfs_basis()
+        return not self.row_dwarfs(self.basis.extent)
 
-    cdef inline bint row_dwarfs_basis(self) noexcept nogil:
+    cdef inline bint row_dwarfs(self, const double* sizes) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(1, self.m):
-            if fabs(self.row[j]) > DWARFS * self.basis.usual[j]:
+            if fabs(self.row[j]) > DWARFS * sizes[j]:
                 return True
         return False
 
@@ -215,7 +215,7 @@ cdef class ExactKernel(LinearKernel):
         self.now.pull_is_coarse = False
         for slot in range(self.window.count if self.basis.spiked else 0):
             read_row(&self.window, slot, self.basis.centre, self.row)
-            self.now.pull_is_coarse |= self.window.side[slot] != 0 and self.row_dwarfs_basis()
+            self.now.pull_is_coarse |= self.window.side[slot] != 0 and self.row_dwarfs(self.basis.usual)
 
     cdef void admit(self, Py_ssize_t slot) noexcept nogil:
         """Count a stored row in, and reopen the edges that it may have made useful."""
@@ -246,7 +246,7 @@ cdef class ExactKernel(LinearKernel):
         for j in range(self.m):
             self.pull[j] += change * self.row[j]
             self.reach[j] = max(self.reach[j], fabs(self.row[j]))
-        self.now.pull_is_coarse |= self.basis.spiked and side != 0 and self.row_dwarfs_basis()
+        self.now.pull_is_coarse |= self.basis.spiked and side != 0 and self.row_dwarfs(self.basis.usual)
         self.window.side[slot] = side
         if self.near.place[slot] >= 0:
             self.near.rows.side[self.near.place[slot]] = side

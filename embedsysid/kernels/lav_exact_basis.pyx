@@ -178,7 +178,7 @@ cdef class Basis:
         cdef Py_ssize_t k, _refinement, m = self.m
         cdef double* coef = self.work
         cdef double* miss = self.work + m
-        cdef double level = INFINITY  # taken off the targets, so that a constant one gives slopes of exactly 0
+        cdef double level = INFINITY  # taken off the targets, so a constant one gives slopes of exactly 0
         for k in range(m):
             coef[k] = self.coef[k] if self.pinned[k] >= 0 else 0
             if self.member[k] >= 0 and fabs(self.window.values[self.member[k]]) < fabs(level):
@@ -256,7 +256,8 @@ cdef class Basis:
         """Whether a spike's terms in (1, x - centre) @ vector dwarf those of the other members."""
         if not self.spiked:
             return False
-        return slope_terms(vector, self.extent, self.m) > SPIKE * slope_terms(vector, self.usual, self.m)
+        cdef double usual = fabs(vector[0]) + slope_terms(vector, self.usual, self.m)
+        return slope_terms(vector, self.extent, self.m) > SPIKE * usual
 
     cdef bint opaque(self) noexcept nogil:
         """Whether a spike's terms are so large that rounding hides the residual of any row like it."""

@@ -1,12 +1,12 @@
 """The exact solver against HiGHS, on data that breaks simplex codes."""
 
+import lav_reference as reference
 import numpy as np
 import pytest
-
-import lav_reference as reference
-from embedsysid.errors import InputError
-from embedsysid.models.lav import LAV
 from support import data_file
+
+from embedsysid import LAV
+from embedsysid.errors import InputError
 
 each_kind = pytest.mark.parametrize("generate", reference.HARD_DATA)
 

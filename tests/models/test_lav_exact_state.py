@@ -2,11 +2,11 @@
 
 import copy
 
+import lav_reference as reference
 import numpy as np
 import pytest
 
-import lav_reference as reference
-from embedsysid.models.lav import LAV
+from embedsysid import LAV
 
 
 def same_state(one, other):
