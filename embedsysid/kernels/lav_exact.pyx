@@ -376,7 +376,7 @@ cdef class ExactKernel(LinearKernel):
         """How fast the rows outside the basis gain along member k's edge."""
         cdef const double* edge = self.basis.edges + k * self.m
         cdef double closing
-        if not (self.now.pull_is_coarse and (self.basis.swamped(edge) or self.basis.opaque())):
+        if not (self.now.pull_is_coarse and self.basis.blurs(k)):
             return short_dot(self.pull, edge, self.m)
         self.aim(k, 1)
         closing = self.search.closing_rate(&self.window, self.basis.centre, self.edge, self.error)

@@ -32,14 +32,15 @@ cdef class Basis:
     cdef bint locate(self) noexcept nogil
     cdef bint exchange(self, Py_ssize_t k, Py_ssize_t slot, bint move) noexcept nogil
     cdef void pin(self, Py_ssize_t k) noexcept nogil
-    cdef bint opaque(self) noexcept nogil
+    cdef bint blurs(self, Py_ssize_t k) noexcept nogil
     cdef void doubt_edge(self, Py_ssize_t k, double* error) noexcept nogil
-    cdef bint swamped(self, const double* vector) noexcept nogil
     cdef void doubt_residuals(self, double widening, double* error) noexcept nogil
     cdef bint consistent(self) except -1
 
     cdef void load_member(self, Py_ssize_t k) noexcept nogil
     cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil
+    cdef bint opaque(self) noexcept nogil
+    cdef bint swamped(self, const double* vector) noexcept nogil
     cdef void measure(self) noexcept nogil
     cdef void order_columns(self) noexcept nogil
     cdef void doubt_by_member(

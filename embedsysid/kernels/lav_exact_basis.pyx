@@ -271,6 +271,13 @@ cdef class Basis:
             largest = max(largest, target)
         return 0 < OPAQUE * usual < slope_terms(self.coef, self.extent, self.m)
 
+    cdef bint blurs(self, Py_ssize_t k) noexcept nogil:
+        """Whether a row like the basis's spike moves along edge k by what huge terms leave over."""
+        cdef const double* edge = self.edges + k * self.m
+        if self.member[k] >= 0 and slope_terms(edge, self.extent, self.m) < SPIKE:
+            return self.opaque()
+        return self.swamped(edge) or self.opaque()
+
     cdef void doubt_residuals(self, double widening, double* error) noexcept nogil:
         self.doubt(self.coef, widening * RESIDUAL_SHARE, widening * RESIDUAL_RAW_SHARE, error)
 
