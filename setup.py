@@ -32,7 +32,7 @@ setup(
         *(f"embedsysid_sim.{name}" for name in find_packages("sim")),
     ],
     package_dir={"embedsysid": "embedsysid", "embedsysid_sim": "sim"},
-    package_data={"": ["*.pyi", "py.typed", "*.toml"]},
+    package_data={"": ["*.pyi", "py.typed", "*.toml", "*.html", "*.css"]},
     include_package_data=False,
     ext_modules=cythonize(
         [extension(source) for source in sorted(Path("embedsysid").rglob("*.pyx"))],
