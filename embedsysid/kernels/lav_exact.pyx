@@ -16,6 +16,7 @@ from embedsysid.kernels.kernel cimport all_usable
 from embedsysid.kernels.lav_exact_basis cimport Basis, pin_on
 from embedsysid.kernels.lav_exact_near cimport NearSet
 from embedsysid.kernels.lav_exact_scan cimport (
+    LANES,
     TIE,
     Rows,
     advance_slacks,
@@ -105,6 +106,8 @@ cdef class ExactKernel(LinearKernel):
         if self.ready():
             self.refresh()
             self.now.searching = True
+        if self.near.pays(0):
+            self.near.fit_metric()
         while self.now.searching:
             with nogil:
                 self.solve(PATIENCE_PER_COLUMN * self.m)
@@ -306,7 +309,10 @@ cdef class ExactKernel(LinearKernel):
         cdef Py_ssize_t j, k, best = -1, unseen = 0, m = self.m
         cdef const double* edge
         cdef double descent, terms, steepest = 0, widening = self.widening(0)
-        cdef double typical = sqrt(self.now.count)
+        cdef double slope, typical = sqrt(self.now.count)
+        cdef bint metric_is_fresh = self.near.factor[0] > 0 and (
+            self.near.state.active or self.near.state.age == 0
+        )
         for j in range(m):
             k = self.basis.pinned[j]
             if k >= 0 and not self.blocked[k]:
@@ -318,12 +324,14 @@ cdef class ExactKernel(LinearKernel):
             descent = fabs(self.gain(k)) - 1
             if unseen and fabs(edge[unseen]) * self.basis.extent[unseen] > 1 / DWARFS:
                 descent = max(descent, 1.0)  # the least step brings a spike into the basis
-            if descent > steepest and self.basis.member[k] >= 0 and not self.blocked[k]:
+            if descent > FLAT and self.basis.member[k] >= 0 and not self.blocked[k]:
                 terms = 0
                 for j in range(m):
                     terms += fabs(edge[j]) * typical * self.basis.usual[j]
                 if descent > widening * (FLAT + min(DBL_EPSILON * terms, 1e-3)):
-                    best, steepest = k, descent
+                    slope = descent * descent / (self.near.square_length(edge) if metric_is_fresh else 1)
+                    if best < 0 or slope > steepest:
+                        best, steepest = k, slope
         return best
 
     cdef inline bint spikes_cancel(self, Py_ssize_t j) noexcept nogil:
@@ -427,6 +435,7 @@ cdef class ExactKernel(LinearKernel):
         """Go to the row that the search found. False if it cannot join the basis."""
         cdef Py_ssize_t i, passed, leaving = self.basis.member[k], entering = self.slot_of(row)
         cdef bint among_ties = leaving >= 0 and self.search.slack[row] < TIE
+        cdef bint sum_anew = not self.near.state.active and self.search.passed * LANES > self.window.count
         if not self.basis.exchange(k, entering, not among_ties):
             if not self.basis.invert():
                 self.refresh()
@@ -434,12 +443,15 @@ cdef class ExactKernel(LinearKernel):
             return False
         for i in range(self.search.passed):
             passed = self.slot_of(self.search.order[i])
-            self.set_side(passed, -self.window.side[passed])
+            if sum_anew:
+                self.window.side[passed] *= -1
+            else:
+                self.set_side(passed, -self.window.side[passed])
         self.set_side(entering, 0)
         if leaving >= 0:
             self.set_side(leaving, -<int32_t>sense)
-        if self.basis.spiked and (leaving < 0 or descent > DWARFS):
-            self.sum_pull()  # a spike has just left the sum
+        if sum_anew or (self.basis.spiked and (leaving < 0 or descent > DWARFS)):  # a spike has left the sum
+            self.sum_pull()
         for i in range(self.m):
             if self.basis.member[i] >= 0:
                 self.blocked[i] = False

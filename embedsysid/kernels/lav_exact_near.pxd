@@ -31,10 +31,12 @@ cdef class NearSet:
     cdef void admit(self, Py_ssize_t slot) noexcept nogil
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
     cdef bint covers(self, const double* coef, const double* edge, double step) noexcept nogil
+    cdef double square_length(self, const double* move) noexcept nogil
+    cdef bint pays(self, Py_ssize_t at_least) noexcept nogil
+    cdef void fit_metric(self) noexcept nogil
     cdef void drop(self, bint outgrown) noexcept nogil
     cdef bint reload(self) except -1
 
     cdef Py_ssize_t least_size(self) noexcept nogil
     cdef void clear(self) noexcept nogil
     cdef void append(self, Py_ssize_t slot) noexcept nogil
-    cdef void fit_metric(self) noexcept nogil

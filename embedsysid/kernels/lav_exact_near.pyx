@@ -46,13 +46,16 @@ cdef class NearSet:
         """A set of this size lasts for hundreds of samples or more if the process is steady."""
         return max(<Py_ssize_t>(4 * sqrt(self.window.count)), 24 * self.rows.m)
 
+    cdef bint pays(self, Py_ssize_t at_least) noexcept nogil:
+        return max(self.least_size(), at_least) * SMALLEST_SAVING <= self.window.count
+
     cdef void build(
         self, const double* coef, Py_ssize_t at_least, double* clearance, double* scratch
     ) noexcept nogil:
         """Choose the set around `coef`, if one would pay. Both arrays are scratch as long as the window."""
         cdef Py_ssize_t i, samples, room, n = self.window.count, wanted = self.least_size()
         cdef double radius
-        if max(wanted, at_least) * SMALLEST_SAVING > n:
+        if not self.pays(at_least):
             return
         self.state.wanted = min(max(wanted, self.state.wanted), n // SMALLEST_SAVING)
         wanted = max(self.state.wanted, at_least)
@@ -145,17 +148,21 @@ cdef class NearSet:
 
     cdef bint covers(self, const double* coef, const double* edge, double step) noexcept nogil:
         """Whether coef + step * edge is inside the radius."""
+        cdef Py_ssize_t j
+        for j in range(self.rows.m):
+            self.work[j] = coef[j] - self.origin[j] + step * edge[j]
+        return sqrt(self.square_length(self.work)) < MARGIN * self.state.radius
+
+    cdef double square_length(self, const double* move) noexcept nogil:
+        """|L' move|²: about the mean square of what the move does to the residuals."""
         cdef Py_ssize_t j, k, m = self.rows.m
-        cdef double* moved = self.work
         cdef double part, square = 0
-        for j in range(m):
-            moved[j] = coef[j] - self.origin[j] + step * edge[j]
         for k in range(m):
             part = 0
             for j in range(k, m):
-                part += self.factor[j * m + k] * moved[j]
+                part += self.factor[j * m + k] * move[j]
             square += part * part
-        return sqrt(square) < MARGIN * self.state.radius
+        return square
 
     cdef void drop(self, bint outgrown) noexcept nogil:
         """Drop the set, and size the next so that scanning it costs about as much as rebuilding it."""
