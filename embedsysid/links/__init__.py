@@ -1,0 +1,38 @@
+"""Live connections to a plant, behind one small interface. See docs/links.md."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, one_of
+from ..tables import within
+from .link import Estimate, Link, LinkError, Needs
+
+__all__ = ["Estimate", "Link", "LinkError", "create_link"]
+
+# Each kind's module and class. Only the one in use is imported, as most need an extra.
+KINDS = {
+    "serial": ("serial_port", "SerialLink"),
+    "stdin": ("stdin", "StdinLink"),
+}
+
+
+def create_link(
+    table: Mapping[str, Any],
+    tags: Sequence[str],
+    outputs: Sequence[str],
+    period: float | None,
+    base: Path | None,
+) -> Link:
+    """Check a [link] table and return its link, not yet open.
+
+    The sensors read `tags` and give `outputs`. Paths in the table are taken from the folder `base`.
+    """
+    with within("[link]"):
+        if "kind" not in table:
+            raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(KINDS)}")
+        module, name = KINDS[one_of("kind", table["kind"], KINDS)]
+        needs = Needs(tuple(tags), tuple(outputs), period, base)
+        link: Link = getattr(importlib.import_module(f"{__name__}.{module}"), name)(table, needs)
+        return link

@@ -1,0 +1,68 @@
+"""What the serial port and standard input share: a stream of bytes in, and replies out."""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from time import monotonic
+
+from ..errors import InputError
+from ..history.options import ReadOptions
+from ..samples import Clock, Samples
+from ..tables import Table, text
+from .lines import MAX_LINE, Framer, LineFormat
+from .link import Estimate, Link, Needs
+from .stamps import Garbled
+
+READ_KEYS = (
+    *("time_column", "time_unit", "date_order", "timezone"),
+    *("separator", "decimal", "encoding", "missing", "state"),
+)
+LINE_KEYS = ("kind", "columns", "reply", "checksum", *READ_KEYS)
+
+
+class LineLink(Link):
+    def __init__(self, table: Table, needs: Needs) -> None:
+        super().__init__(needs)
+        names = table.get("columns")
+        if names is not None:
+            if not isinstance(names, list):
+                raise InputError(f'columns must be a list such as ["time", "FLOW"], not {names!r}')
+            names = [text("each of columns", name) for name in names]
+        options = ReadOptions(**{key: table[key] for key in READ_KEYS if key in table})
+        self._format = LineFormat(needs, names, options, table.flag("checksum", False))
+        self._reply = table.flag("reply", False)
+        self._start_afresh()
+
+    @abstractmethod
+    def _receive(self, timeout: float) -> bytes:
+        """The bytes that have come, as soon as there are any."""
+
+    @abstractmethod
+    def _send(self, data: bytes) -> None: ...
+
+    def _start_afresh(self) -> None:
+        """Forget half a line, which must not join the first bytes of the next connection."""
+        self._framer = Framer()
+        self._lines: deque[bytes | None] = deque()
+
+    def read(self, timeout: float) -> Samples | None:
+        deadline, waited = monotonic() + timeout, False
+        while True:
+            while self._lines:
+                line = self._lines.popleft()
+                try:
+                    if line is None:
+                        raise Garbled(f"the line is longer than {MAX_LINE:,} bytes")
+                    if reading := self._format.parse(line):
+                        return self._sample(*reading)
+                except Garbled as error:
+                    self.count("garbled lines", str(error))
+            left = deadline - monotonic()
+            if waited and left <= 0:
+                return None
+            self._lines.extend(self._framer.feed(self._receive(max(left, 0.0))))
+            waited = True
+
+    def write(self, time: float, clock: Clock, estimates: Sequence[Estimate], heartbeat: int) -> None:
+        if self._reply and estimates:
+            self._send(self._format.reply(time, clock, estimates))

@@ -1,0 +1,78 @@
+"""What every link offers to the live loop."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..samples import Clock, Samples
+
+
+class LinkError(Exception):
+    """A fault of the transport. The caller closes the link, and opens it again later."""
+
+
+class Estimate(NamedTuple):
+    name: str
+    value: float
+    quality: str  # "good", "uncertain" or "bad"
+
+    @property
+    def is_bad(self) -> bool:
+        return self.quality not in ("good", "uncertain") or not math.isfinite(self.value)
+
+
+class Needs(NamedTuple):
+    """What the rest of the configuration asks of a link."""
+
+    tags: tuple[str, ...]
+    outputs: tuple[str, ...]
+    period: float | None
+    base: Path | None
+
+
+class Link(ABC):
+    """One thread uses a link. Reconnecting, and noticing silence, are the caller's job."""
+
+    polled = False  # whether `read` fetches the present values, rather than waiting for a sample
+
+    def __init__(self, needs: Needs) -> None:
+        self.tags = needs.tags
+        self.counters: dict[str, int] = {}
+        self.last_fault = ""  # the latest thing counted, in words
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The kind and the address, with no secret."""
+
+    @abstractmethod
+    def open(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Never raises, and does nothing on a closed link."""
+
+    @abstractmethod
+    def read(self, timeout: float) -> Samples | None:
+        """One row of `tags`, with NaN for a bad value, or None if none came within `timeout` seconds.
+
+        A sample that carries no time has the clock ROWS, and the caller gives it one. A polled link waits
+        as long as its own configuration says. The end of standard input raises EOFError.
+        """
+
+    @abstractmethod
+    def write(self, time: float, clock: Clock, estimates: Sequence[Estimate], heartbeat: int) -> None:
+        """Send what the configuration names a destination for. `heartbeat` counts the caller's writes."""
+
+    def count(self, what: str, detail: str) -> None:
+        """Note a fault that leaves the link usable."""
+        self.counters[what] = self.counters.get(what, 0) + 1
+        self.last_fault = f"{what}: {detail}"
+
+    def _sample(self, values: Sequence[float], time: float = 0.0, clock: Clock = Clock.ROWS) -> Samples:
+        row = np.array([values], dtype=np.float64)
+        row[np.isinf(row)] = np.nan
+        return Samples(self.tags, np.array([time]), row, clock)

@@ -1,0 +1,56 @@
+"""The times that samples carry, read one at a time to the same bits as the history reader gives."""
+
+import math
+import re
+
+import numpy as np
+
+from ..history.cells import parse_number
+from ..history.notes import quoted
+from ..history.options import ReadOptions
+from ..history.stamps import parse_clock, parse_stamp
+from ..history.times import DURATIONS, EARLIEST, EPOCH_TICKS, LATEST, Localiser, Unwrapper, to_seconds
+from ..samples import Clock
+
+# The year first, a month's name, or dots, with which no locale writes the month first.
+PLAIN_ORDER = re.compile(r"\d{4}|.{0,5}[A-Za-z]{3}|\d\d?\.\d\d?\.\d{4}")
+
+
+class Garbled(ValueError):
+    """A line or message that cannot be trusted. The text says why."""
+
+
+class StampReader:
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._unwrap = Unwrapper()
+        self._localise = Localiser(zone) if (zone := options.zone()) else None
+
+    def read(self, text: str, stated_unit: str | None = None) -> tuple[float, Clock]:
+        """`stated_unit` is the one that the name of the time's column gives."""
+        number = parse_number(text, self._options.decimal or ".")
+        seconds, clock = self._from_text(text) if number is None else self._from_number(number, stated_unit)
+        if not EARLIEST <= seconds <= LATEST:
+            raise Garbled(f"{quoted(text)} is not a time")
+        if clock is Clock.LOCAL and self._localise:
+            return float(self._localise(np.array([seconds]))[0]), Clock.UTC
+        return seconds, clock
+
+    def _from_number(self, number: float, stated: str | None) -> tuple[float, Clock]:
+        unit = self._options.time_unit
+        if not unit:
+            unit = next((name for name, ticks in EPOCH_TICKS.items() if 6e8 < number / ticks < 4e9), None)
+            if not unit or (unit, stated) == ("epoch", "ms"):
+                unit = stated or "s"
+        clock = Clock.ELAPSED if unit in DURATIONS else Clock.LOCAL if unit == "excel" else Clock.UTC
+        return number if unit == "s" else float(to_seconds(np.array([number]), unit)[0]), clock
+
+    def _from_text(self, text: str) -> tuple[float, Clock]:
+        order = self._options.date_order
+        if not order and not PLAIN_ORDER.match(text) and re.match(r"\d+[-/.]\d+[-/.]", text):
+            raise Garbled(f"the date {quoted(text)} can be read in several ways. Give the key 'date_order'")
+        seconds, zoned = parse_stamp(text, order or "dmy")
+        if not math.isnan(seconds):
+            return seconds, Clock.UTC if zoned else Clock.LOCAL
+        seconds = parse_clock(text)
+        return seconds if math.isnan(seconds) else float(self._unwrap(np.array([seconds]))[0]), Clock.ELAPSED
