@@ -24,7 +24,9 @@ REASONS = (
     "warming up",
     "no estimate",
     "bad input",
+    "sensor failed",
 )
+FAILED = REASONS.index("sensor failed")  # given by the live loop, in place of a sensor that raised an error
 LAB_OUTCOMES = (
     "learned",
     "out of range",
