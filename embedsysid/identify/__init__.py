@@ -1,0 +1,1 @@
+"""Offline fitting on NumPy."""
