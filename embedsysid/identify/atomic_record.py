@@ -1,0 +1,102 @@
+"""A record in the form that the atomic fit works on: scaled, in runs, under one guess at delays and start."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from embedsysid.identify.atoms import Indices, Poles, order_of
+from embedsysid.kernels import atom_filters
+from embedsysid.samples import Floats
+
+
+@dataclass(frozen=True)
+class Structure:
+    delays: tuple[int, ...]
+    start: str  # of each run: "unknown", "steady" at its first inputs, or at rest with "zero" inputs
+    offset: bool = True  # without it, zero inputs give a zero output
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Runs laid end to end, in the user's units."""
+
+    inputs: Floats  # a row per input, all finite
+    target: Floats  # NaN where missing
+    bounds: Indices  # run r is the samples bounds[r] to bounds[r + 1]
+
+    @cached_property
+    def input_scale(self) -> Floats:
+        return np.array([_spread(row) for row in self.inputs])
+
+    @cached_property
+    def measured(self) -> Floats:
+        return self.target[~np.isnan(self.target)]
+
+    @cached_property
+    def target_scale(self) -> float:
+        return _spread(self.measured)
+
+    @cached_property
+    def age(self) -> Indices:
+        """Each sample's place in its run."""
+        return np.arange(len(self.target)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
+
+    @cached_property
+    def horizon(self) -> int:
+        return max(int(np.diff(self.bounds).max()), 2)
+
+
+def _spread(values: Floats) -> float:
+    size = float(np.abs(values).max()) or 1.0
+    return size * float(np.std(values / size)) if np.ptp(values) else size
+
+
+class Record:
+    def __init__(self, runs: Runs, structure: Structure) -> None:
+        self.runs, self.structure = runs, structure
+        self.bounds, self.horizon = runs.bounds, runs.horizon
+        self.n_inputs, self.n_runs = len(runs.inputs), len(runs.bounds) - 1
+        self.free_start = structure.start == "unknown"
+        self.input_centre = runs.inputs.mean(axis=1) * structure.offset
+        self.target_centre = float(runs.measured.mean()) * structure.offset
+        self.undelayed = (runs.inputs - self.input_centre[:, None]) / runs.input_scale[:, None]
+        # By input and run, the level before the run.
+        self.past = self.undelayed[:, self.bounds[:-1]]
+        if structure.start == "zero":
+            self.past[:] = (-self.input_centre / runs.input_scale)[:, None]
+        # A last signal of zeros has the free responses as its outputs.
+        self.signals = np.zeros((self.n_inputs + self.free_start, len(runs.target)))
+        for i, delay in enumerate(structure.delays):
+            before = np.repeat(self.past[i], np.diff(self.bounds))
+            self.signals[i] = np.where(runs.age < delay, before, np.roll(self.undelayed[i], delay))
+        known = ~np.isnan(runs.target)
+        if self.free_start:
+            known &= runs.age >= max(structure.delays)  # earlier outputs answer inputs that nobody saw
+            self.past[:] = 0
+        self.used = np.flatnonzero(known)
+        self.slot = np.where(known, np.cumsum(known) - 1, -1).astype(np.intp)
+        self.used_bounds = np.searchsorted(self.used, self.bounds)
+        self.target = (runs.target[self.used] - self.target_centre) / runs.target_scale
+        self.direct = self.signals[: self.n_inputs, self.used]
+
+    def responses(
+        self, poles: Poles, gains: Floats, out: Floats | None = None, states: Floats | float = 1.0
+    ) -> Floats:
+        """By state, signal and used sample. Free responses start each run at `states`."""
+        initial = np.empty((len(poles), len(self.signals), self.n_runs), complex)
+        initial[:, : self.n_inputs] = self.past / (1 - poles)[:, None, None]
+        initial[:, self.n_inputs :] = states
+        if out is None:
+            out = np.empty((order_of(poles), len(self.signals), len(self.used)))
+        atom_filters.respond(poles, gains, self.signals, initial, self.bounds, self.slot, out)
+        return out
+
+    def correlations(self, poles: Poles, residual: Floats) -> tuple[Poles, Poles]:
+        """The inner products of a residual with `responses`: by pole and input, and by pole and run."""
+        spread = np.zeros(len(self.slot))
+        spread[self.used] = residual
+        forced, free = atom_filters.correlate(poles, self.signals[: self.n_inputs], spread, self.bounds)
+        if self.free_start:
+            return forced, free
+        return forced + free @ self.past.T / (1 - poles)[:, None], free[:, :0]

@@ -1,0 +1,143 @@
+"""From many atoms to a few poles: balanced truncation, then a choice of order and of terms."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from embedsysid.identify.atomic_frank_wolfe import Expansion, FrankWolfe
+from embedsysid.identify.atomic_modes import Modes, polish
+from embedsysid.identify.atomic_record import Record
+from embedsysid.identify.atoms import Poles, confine, filter_bank, layout, order_of
+from embedsysid.identify.subspace import correlation_time
+from embedsysid.samples import Floats
+
+MAX_AUTOMATIC_ORDER = 16
+PATIENCE = 3  # orders without a better score
+ROUGH_STEPS = 6
+ROUGH_TOLERANCE = 0.5
+
+
+def balanced_matrix(expansion: Expansion, horizon: int) -> Floats:
+    """A in the basis that balances the Gramians over about `horizon` lags, largest Hankel value first."""
+    owner, second = layout(expansion.poles)
+    A, first = filter_bank(expansion.poles, np.ones(len(owner)))
+    B = np.where(second[:, None], expansion.residues.imag[owner], expansion.residues.real[owner])
+    reach, sight, power = B @ B.T, np.outer(first, first), A
+    for _ in range(horizon.bit_length() - 1):
+        reach, sight, power = reach + power @ reach @ power.T, sight + power.T @ sight @ power, power @ power
+        power[np.abs(power) < 1e-30] = 0
+    reach_root, sight_root = _root(reach), _root(sight)
+    left, values, right = np.linalg.svd(sight_root.T @ reach_root)
+    rank = int((values > 1e-7 * values[0]).sum())
+    weights = values[:rank] ** -0.5
+    balanced: Floats = (sight_root @ left[:, :rank] * weights).T @ A @ (reach_root @ right[:rank].T * weights)
+    return balanced
+
+
+def _root(gramian: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(gramian)
+    root: Floats = vectors * np.sqrt(np.maximum(values, 0))
+    return root
+
+
+class Reduction:
+    """Finds the low-order model of a record. `order` None leaves the order to the score."""
+
+    def __init__(self, radius: float, order: int | None, rng: np.random.Generator) -> None:
+        self.radius, self.order, self.rng = radius, order, rng
+        self.correlation = 1.0  # how many errors carry the information of one, in the closest fit so far
+        self.least_variance = math.inf
+
+    def score(self, modes: Modes) -> float:
+        """Lower is better. Correlated errors are weaker evidence, so they raise the price of a parameter."""
+        return modes.misfit + self.correlation * modes.complexity
+
+    def note_errors(self, modes: Modes) -> None:
+        if modes.variance < self.least_variance and modes.freedom >= 2:
+            self.least_variance, self.correlation = modes.variance, correlation_time(modes.residual)
+
+    def rough(self, record: Record, poles: Poles, variance: float) -> Modes:
+        modes = Modes(record, confine(poles, self.radius), variance)
+        return polish(modes, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE)
+
+    def identify(self, record: Record) -> Modes:
+        solver = FrankWolfe(record, self.radius, self.rng)
+        balanced = balanced_matrix(solver.search(), record.horizon)
+        variance = float(np.mean(solver.residual**2))
+        found: list[Modes] = []
+        for order in range(1, (self.order or MAX_AUTOMATIC_ORDER) + 1):
+            starts = [
+                Modes(record, confine(poles, self.radius), variance)
+                for poles in self._starts(order, balanced, found, solver)
+            ]
+            start = min(starts, key=self.score)
+            found.append(polish(start, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE))
+            self.note_errors(found[-1])
+            # Errors are correlated while poles are missing, which must not end the search.
+            best = min(found, key=lambda each: each.misfit + self.correlation**0.5 * each.complexity)
+            variance = min(variance, best.variance)
+            if self.order is None and (order - best.order >= PATIENCE or start.freedom < 2):
+                break
+        if self.order:
+            return self.improve(found[-1])
+        best = min(found, key=self.score)
+        # The next order up may hold the right poles beside a spare one.
+        return min((self.improve(each) for each in found[best.order - 1 : best.order + 1]), key=self.score)
+
+    def _starts(
+        self, order: int, balanced: Floats, found: list[Modes], solver: FrankWolfe
+    ) -> Iterator[Poles]:
+        """The truncation's poles, and those of the two orders below with what their residuals ask for."""
+        if order <= len(balanced):
+            poles = np.linalg.eigvals(balanced[:order, :order]).astype(complex)
+            yield poles[poles.imag >= 0]
+        if order == 1:
+            yield from np.array([[0.3], [0.9]], complex)
+        for below in found[-2:]:
+            yield np.append(below.poles, solver.wanted_pole(below.residual, order - below.order == 2))
+
+    def improve(self, modes: Modes) -> Modes:
+        """Drop poles, and turn close real poles into pairs or back, while that betters the score."""
+        while True:
+            trials = [Modes(modes.record, poles, modes.variance) for poles in self._variations(modes.poles)]
+            trials = sorted(trials, key=self.score)[:2]
+            trials = [polish(each, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE) for each in [modes, *trials]]
+            best = min(trials, key=self.score)
+            if best is trials[0] or self.score(best) > self.score(modes) - 1:
+                return best
+            modes = best
+
+    def _variations(self, poles: Poles) -> Iterator[Poles]:
+        for k, pole in enumerate(poles):
+            others = np.delete(poles, k)
+            changes = [[], [pole.real]] if pole.imag else [[]]
+            if 0 < pole.imag < 0.5 * (1 - abs(pole.real)):
+                changes.append([pole.real - pole.imag, pole.real + pole.imag])
+            for change in changes:
+                changed = np.append(others, change)
+                if len(changed) and self.order in (None, order_of(changed)):
+                    yield confine(changed, self.radius)
+        real = np.sort(poles.real[poles.imag == 0])
+        for k in np.flatnonzero(np.diff(real) < 1 - np.abs(real[1:] + real[:-1]) / 2):
+            pair = complex(real[k : k + 2].mean(), (real[k + 1] - real[k]) / 2 + 1e-3)
+            yield confine(np.r_[poles[poles.imag != 0], np.delete(real, [k, k + 1]), pair], self.radius)
+
+    def prune(self, modes: Modes) -> Modes:
+        """Take from each input the poles and the direct term that it does not need."""
+        owner = np.append(modes.owner, len(modes.poles))
+        while True:
+            spread = np.linalg.inv(modes.normal).diagonal()[:-1].reshape(modes.weights.shape)
+            worth = np.zeros((len(modes.poles) + 1, modes.record.n_inputs))
+            np.add.at(worth, owner, modes.weights**2 / spread)
+            present = modes.terms[np.searchsorted(owner, np.arange(len(worth)))]
+            present[:-1] &= present[:-1].sum(axis=1, keepdims=True) > 1  # every pole keeps an input
+            if not present.any():
+                return modes
+            pole, column = np.unravel_index(np.where(present, worth, np.inf).argmin(), worth.shape)
+            terms = modes.terms.copy()
+            terms[owner == pole, column] = False
+            trial = polish(Modes(modes.record, modes.poles, modes.variance, terms), self.radius, 2)
+            if self.score(trial) > self.score(modes):
+                return modes
+            modes = trial
