@@ -7,11 +7,12 @@ from typing import Any
 from embedsysid.errors import InputError, one_of, unknown
 from embedsysid.files import FilePath
 from embedsysid.models import modelfile
+from embedsysid.models.atomic import AtomicLTI
 from embedsysid.models.estimator import Estimator
 from embedsysid.models.lav import LAV
 from embedsysid.models.rls import RLS
 
-KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS)}
+KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS, AtomicLTI)}
 
 
 def setting_names(kind: str) -> list[str]:
