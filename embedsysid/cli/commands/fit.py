@@ -8,6 +8,7 @@ from embedsysid.cli.console import ProgressLine
 from embedsysid.cli.settings import parse_settings, with_settings
 from embedsysid.cli.summary import data_record, print_summary, sensor_record
 from embedsysid.models import registry
+from embedsysid.report import Report
 from embedsysid.runtime.fitting import fit_keywords, fit_sensor, whole_record
 from embedsysid.runtime.replay import blocks_for
 from embedsysid.sensor import Sensor, SensorConfig
@@ -17,14 +18,17 @@ from embedsysid.sensor.config import ModelConfig
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--save", metavar="M.json", help="write the model; M.NAME.json for each of several sensors")
+    add("--report", metavar="R.html", help="write a page with charts of the fit")
     add("--json", action="store_true", help="print the summary as JSON")
     sensor_options.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     settings = parse_settings(arguments.set)
+    if arguments.report is not None:
+        Report.check_extra()
     with sensor_options.open_job(arguments, lab={}) as job, ProgressLine() as progress:
-        saves = job.checked_outputs(arguments.save, {})
+        saves = job.checked_outputs(arguments.save, {"--report": arguments.report})
         configs = list(map(_afresh, job.configs))
         keywords = [fit_keywords(str(config.model.kind)) for config in configs]
         configs = with_settings(configs, settings, elsewhere=[name for own in keywords for name in own])
@@ -39,11 +43,15 @@ def run(arguments: argparse.Namespace) -> None:
 
     summary = data_record(job.history, len(record), record.times[0], record.times[-1])
     notes = job.history.notes + job.notes + [note for fit in fits for note in fit.notes]
-    summary |= {"notes": notes, "in_sample": True, "sensors": []}
+    summary |= {"notes": notes, "in_sample": True, "report": arguments.report, "sensors": []}
     for fit, path in zip(fits, saves, strict=True):
         if path:
             fit.sensor.save(path)
         summary["sensors"].append(sensor_record(fit.sensor, fit.scores, path) | {"usable_rows": fit.rows})
+    if arguments.report is not None:
+        report = Report([fit.sensor for fit in fits])
+        report.add_fits(record, [(fit.estimate, fit.measured) for fit in fits])
+        report.write(arguments.report, summary, "Fit", arguments.files)
     print_summary(summary, arguments.json)
 
 

@@ -1,0 +1,5 @@
+"""Sensors' results as one self-contained HTML page. See docs/report.md."""
+
+from embedsysid.report.collector import Report
+
+__all__ = ["Report"]

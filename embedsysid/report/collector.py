@@ -1,0 +1,126 @@
+"""Collects what a report shows while sensors run, in memory that does not grow with the rows."""
+
+import importlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from embedsysid.errors import InputError
+from embedsysid.files import FilePath, replacing
+from embedsysid.report.pairing import Pairing
+from embedsysid.report.thinning import EvenSample
+from embedsysid.report.trace import SAMPLED_ROWS, Trace, as_rows
+from embedsysid.samples import Clock, Floats, Samples
+from embedsysid.sensor import QUALITIES, Results, Sensor
+
+MAX_BINS, MIN_BINS = 2048, 256  # of a trace; many traces get fewer each, which bounds the page's size
+ALL_BINS = 12_288
+MAX_SNAPSHOTS = 256
+
+
+class Report:
+    """A sink for `replay` that becomes a page.
+
+    Making one raises InputError if the ``report`` extra is missing, so make it before any work::
+
+        report = Report(sensors)
+        replay(report.cut(blocks), sensors, [*sinks, report])
+        report.write(path, summary, "Replay", files)
+    """
+
+    def __init__(
+        self, sensors: Sequence[Sensor], outside: Iterable[tuple[str, str, float, float]] = ()
+    ) -> None:
+        """`outside` has the (sensor, target, sampling time, value) of values that came apart from rows."""
+        self.check_extra()
+        self.sensors, self.clock = sensors, Clock.ROWS
+        outputs = [(i, j) for i, sensor in enumerate(sensors) for j in range(len(sensor.config.targets))]
+        bins = min(max(ALL_BINS // len(outputs) // 2 * 2, MIN_BINS), MAX_BINS)
+        self.traces = [Trace(sensors[i], j, bins) for i, j in outputs]
+        outside = list(outside)
+        self._pairings = [
+            (
+                i,
+                Pairing(
+                    trace.sensor, j, [v[2:] for v in outside if v[:2] == (trace.sensor.name, trace.target)]
+                ),
+            )
+            for (i, j), trace in zip(outputs, self.traces, strict=True)
+        ]
+        self.operating_points = EvenSample(sum(len(sensor.config.inputs) for sensor in sensors), SAMPLED_ROWS)
+        self.snapshots: list[tuple[float, list[dict[str, float]]]] = []  # a time, and each sensor's numbers
+
+    @staticmethod
+    def check_extra() -> None:
+        try:
+            importlib.import_module("embedsysid.report.page")
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"a report needs Matplotlib and Jinja2, and {error.name} is not installed. "
+                'Install them with: pip install "embedsysid[report]"'
+            ) from None
+
+    def cut(self, blocks: Iterable[Samples], followed: Sequence[Sensor] | None = None) -> Iterator[Samples]:
+        """The same rows in pieces, noting the coefficients of the sensors after each piece is processed.
+
+        The sensors are the report's own, or twins of them that are `followed` in their place.
+        """
+        rows, stride = 0, 1
+        for block in blocks:
+            start = 0
+            while start < len(block):
+                stop = min(start + stride - rows % stride, len(block))
+                yield Samples(block.tags, block.times[start:stop], block.values[start:stop], block.clock)
+                rows, start = rows + stop - start, stop
+                if rows % stride == 0:
+                    numbers = list(map(coefficients, followed or self.sensors))
+                    self.snapshots.append((float(block.times[stop - 1]), numbers))
+                    if len(self.snapshots) == MAX_SNAPSHOTS:
+                        self.snapshots, stride = self.snapshots[1::2], 2 * stride
+
+    def add(self, samples: Samples, results: Sequence[Results]) -> None:
+        if len(samples):
+            self._note_inputs(samples)
+            for trace, (sensor, pairing) in zip(self.traces, self._pairings, strict=True):
+                trace.add(pairing.add(samples, results[sensor]))
+
+    def add_fits(self, record: Samples, fits: Iterable[tuple[Floats, Floats]]) -> None:
+        """In place of `add`: each sensor's estimates and targets for the rows of its `condition`."""
+        self._note_inputs(record)
+        traces = iter(self.traces)
+        for sensor, (estimates, targets) in zip(self.sensors, fits, strict=True):
+            readings = record.values[:, [record.tags.index(tag) for tag in sensor.config.tags]].view(np.int64)
+            differs = (np.diff(record.times) != 0) | (readings[1:] != readings[:-1]).any(axis=1)
+            times = record.times[np.append(True, differs)]  # `condition` leaves out exact repeats
+            for estimate, measured in zip(estimates.T, targets.T, strict=True):
+                quality = np.where(np.isnan(estimate), QUALITIES.index("bad"), QUALITIES.index("good"))
+                errors = np.abs(estimate - measured)
+                errors = errors[np.isfinite(errors)]
+                band = np.full_like(estimate, np.quantile(errors, 0.95) if len(errors) else np.nan)
+                next(traces).add(as_rows(times, estimate, measured, band, quality))
+
+    def _note_inputs(self, samples: Samples) -> None:
+        self.clock = samples.clock
+        columns = [samples.tags.index(each.tag) for sensor in self.sensors for each in sensor.config.inputs]
+        self.operating_points.add(samples.values[:, columns].T)
+
+    def write(self, path: FilePath, summary: Mapping[str, Any], what: str, files: Sequence[FilePath]) -> None:
+        """`summary` is the record that ``--json`` prints; the heading is "`what` of `files`"."""
+        from embedsysid.report.page import render
+
+        for trace, (_, pairing) in zip(self.traces, self._pairings, strict=True):
+            if pairing.waiting is not None:
+                trace.add(pairing.waiting)
+                pairing.waiting = None
+        more = f" and {len(files) - 1} more" * (len(files) > 1)
+        page = render(self, summary, f"{what} of {Path(files[0]).name}{more}")
+        with replacing(path) as file:
+            file.write(page.encode(errors="backslashreplace"))
+
+
+def coefficients(sensor: Sensor) -> dict[str, float]:
+    numbers = sensor.model._coefficients(sensor.input_names, sensor.config.targets)
+    biases = zip(sensor.config.targets, sensor.bias, strict=True)
+    return numbers | {f"(bias of {target})": bias for target, bias in biases if bias}

@@ -1,0 +1,204 @@
+"""Lays out what a `Report` collected as a page. Jinja escapes every text that goes in."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+
+from embedsysid import __version__
+from embedsysid.report import charts
+from embedsysid.report.axes import Limits, TimeAxis, duration_unit, limits, styled, usual_range
+from embedsysid.report.steps import Step, step_responses
+from embedsysid.report.trace import BAND, ERROR, ESTIMATE, MEASURED, RECENT_ROWS, TIME, Trace
+from embedsysid.samples import Clock
+
+if TYPE_CHECKING:
+    from embedsysid.report.collector import Report
+
+COLOURS = ("#0969da", "#d9570d", "#1a7f37", "#8250df", "#0e8c94", "#bf3989", "#7d4e00", "#3d4b8c")
+MAX_PANELS = 12  # of coefficients, and of step responses, for a target
+Part = dict[str, Any]
+
+
+def render(report: "Report", summary: Mapping[str, Any], source: str) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("embedsysid.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": _figure, "share": _share}
+    by_target: dict[str, list[Trace]] = {}
+    for trace in report.traces:
+        by_target.setdefault(trace.target, []).append(trace)
+    records = {each["name"]: each for each in summary["sensors"]}
+    with styled():
+        steps = _all_steps(report)
+        sections = [_Section(report, traces, records, steps).parts() for traces in by_target.values()]
+    return environment.get_template("page.html").render(
+        summary=summary, source=source, sections=sections, version=__version__, charts=charts
+    )
+
+
+def _all_steps(report: "Report") -> dict[str, list[Step]]:
+    edges = np.cumsum([len(sensor.config.inputs) for sensor in report.sensors])
+    readings = np.split(report.operating_points.values, edges[:-1])
+    return {s.name: list(step_responses(s, own)) for s, own in zip(report.sensors, readings, strict=True)}
+
+
+class _Section:
+    """All the sensors of one target, on shared scales."""
+
+    def __init__(
+        self, report: "Report", traces: Sequence[Trace], records: Mapping[str, Any], steps: Mapping[str, Any]
+    ) -> None:
+        self._report, self._traces, self._records, self._steps = report, traces, records, steps
+        self._target = traces[0].target
+        self._colours = [COLOURS[i % len(COLOURS)] for i in range(len(traces))]
+
+    def parts(self) -> Part:
+        sensors = [self._sensor(*each) for each in zip(self._traces, self._colours, strict=True)]
+        section: Part = {"target": self._target, "sensors": sensors}
+        if not all(trace.envelope.rows for trace in self._traces):
+            return section
+        times = self._traces[0].envelope.bins(TIME)
+        time = TimeAxis(self._report.clock, times.low.min(), times.high.max())
+        values, errors = self._value_scale(), self._error_scale()
+        for part, trace in zip(sensors, self._traces, strict=True):
+            colour = part["colour"]
+            part["trend"] = charts.trend(trace, time, values, colour)
+            part["beyond"] = {"estimate": _farthest(trace, ESTIMATE, values)}
+            part["beyond"]["measured"] = _farthest(trace, MEASURED, values)
+            if trace.compared.seen:
+                part["errors"] = charts.errors(trace, time, errors, colour)
+                part["parity"] = charts.parity(trace, self._parity_scale(), colour)
+        panels = list(self._coefficients(time))
+        return section | {
+            "sparse": charts.is_sparse(self._traces[0]),
+            "rows_per_bin": self._traces[0].envelope.rows_per_bin,
+            "close_up": self._close_up(),
+            "recent_rows": RECENT_ROWS,
+            "coefficients": panels,
+            "more_coefficients": len(self._labels()) - len(panels),
+            "steps": list(self._step_panels()),
+        }
+
+    def _sensor(self, trace: Trace, colour: str) -> Part:
+        record = self._records[trace.sensor.name]
+        score = next(each for each in record["scores"] if each["target"] == self._target)
+        hold = score["hold"]["mae"]
+        return {
+            **record,
+            "colour": colour,
+            "score": score,
+            "of_hold": score["estimate"]["mae"] / hold if hold else math.nan,
+            "with_band": trace.with_band,
+            "within_band": trace.within_band,
+        }
+
+    def _value_scale(self) -> Limits:
+        usual = [usual_range(trace.sample.values[ESTIMATE]) for trace in self._traces]
+        usual += [usual_range(trace.measurements.values[0], 0.02) for trace in self._traces]
+        return limits(_sane(usual), self._extremes(ESTIMATE, MEASURED))
+
+    def _parity_scale(self) -> Limits:
+        pairs = [trace.compared.values[series] for trace in self._traces for series in (ESTIMATE, MEASURED)]
+        return limits(_sane(list(map(usual_range, pairs))), pairs, reach=0.25)
+
+    def _error_scale(self) -> Limits:
+        """Symmetric about zero."""
+        usual = [usual_range(np.abs(trace.compared.values[ERROR]), 0.05) for trace in self._traces]
+        usual += [usual_range(trace.sample.values[BAND], 0.5) for trace in self._traces]
+        high = limits([(0, 0), *_sane(usual)], map(np.abs, self._extremes(ERROR)), reach=2)[1]
+        return -high, high
+
+    def _extremes(self, *series: int) -> list[Any]:
+        return [side for trace in self._traces for each in series for side in trace.envelope.bins(each)[:2]]
+
+    def _close_up(self) -> str | None:
+        first = self._traces[0]
+        if first.envelope.rows <= 2 * RECENT_ROWS or np.isnan(first.recent[MEASURED]).mean() > 0.98:
+            return None
+        values = [first.recent[MEASURED], *(trace.recent[ESTIMATE] for trace in self._traces)]
+        time = TimeAxis(self._report.clock, first.recent[TIME].min(), first.recent[TIME].max())
+        scale = limits(_sane([usual_range(each, 0.03) for each in values]), values)
+        return charts.close_up(self._traces, self._colours, time, scale)
+
+    def _histories(self) -> list[list[dict[str, float]]]:
+        places = [list(self._report.sensors).index(trace.sensor) for trace in self._traces]
+        return [[numbers[i] for _, numbers in self._report.snapshots] for i in places]
+
+    def _labels(self) -> list[str]:
+        """Those of the final models, then the terms that were dropped, the longest-lived first."""
+        histories = [history for history in self._histories() if history]
+        lives = Counter(
+            label for history in histories for each in history for label in each if math.isfinite(each[label])
+        )
+        final = [label for history in histories for label in history[-1] if label in lives]
+        return list(dict.fromkeys([*final, *(label for label, _ in lives.most_common())]))
+
+    def _coefficients(self, time: TimeAxis) -> Iterator[Part]:
+        times, histories = np.array([moment for moment, _ in self._report.snapshots]), self._histories()
+        for label in self._labels()[:MAX_PANELS]:
+            lines = [np.array([each.get(label, np.nan) for each in history]) for history in histories]
+            scale = limits([usual_range(line, 0.05) for line in lines], lines, reach=0.5)
+            chart = charts.over_time(times, zip(lines, self._colours, strict=True), time, scale)
+            finals = zip((line[-1] for line in lines), self._colours, strict=True)
+            yield {
+                "label": label,
+                "chart": chart,
+                "finals": [each for each in finals if np.isfinite(each[0])],
+            }
+
+    def _step_panels(self) -> Iterator[Part]:
+        by_tag: dict[str, list[tuple[Step, str]]] = {}
+        for trace, colour in zip(self._traces, self._colours, strict=True):
+            for step in self._steps[trace.sensor.name]:
+                if step.target == self._target:
+                    by_tag.setdefault(step.tag, []).append((step, colour))
+        period = self._traces[0].sensor.period
+        for tag, steps in by_tag.items():
+            ends = [s.settling_time if s.settled else np.isfinite(s.response).sum() for s, _ in steps]
+            rows = int(1.4 * np.nanmax([*ends, 5])) + 2
+            size, unit = (
+                (period, "rows") if self._report.clock is Clock.ROWS else duration_unit(rows * period)
+            )
+            shown = [step.response[:rows] for step, _ in steps]
+            lines = [
+                (np.arange(len(y)) * period / size, y, colour, step.size < 0)
+                for y, (step, colour) in zip(shown, steps, strict=True)
+            ]
+            scale = limits([(0, 0), *(usual_range(y, 0) for y in shown)])
+            chart = charts.responses(lines, unit, scale)
+            yield {"tag": tag, "chart": chart, "steps": steps, "unit": unit, "row": period / size}
+
+
+def _sane(ranges: Sequence[Limits]) -> list[Limits]:
+    """Without a range that would flatten the others, such as that of a model ruined by a spike."""
+    widths = [max(abs(low), abs(high)) for low, high in ranges]
+    least = min((width for width in widths if width > 0), default=0.0)
+    return [each for each, width in zip(ranges, widths, strict=True) if width <= 1e3 * least]
+
+
+def _farthest(trace: Trace, series: int, scale: Limits) -> list[float]:
+    """The extremes that lie off the scale."""
+    bins = trace.envelope.bins(series)
+    low, high = np.fmin.reduce(bins.low), np.fmax.reduce(bins.high)
+    return [low] * bool(low < scale[0]) + [high] * bool(high > scale[1])
+
+
+def _figure(value: float, digits: int = 4) -> str:
+    if not math.isfinite(value):
+        return "–"
+    whole = 10 ** (digits - 1) <= abs(value) < 1e9
+    return (f"{value:,.0f}" if whole else f"{value:z.{digits}g}").replace("-", "−")
+
+
+def _share(count: int, total: int) -> str:
+    """Never rounds to none or to all."""
+    if count in (0, total):
+        return "100%" if count else "0%"
+    return "<0.1%" if 1000 * count < total else f"{min(count / total, 0.999):.1%}"
