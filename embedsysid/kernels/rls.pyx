@@ -6,9 +6,6 @@ of input j beyond the inputs before it, and it is discounted only while that par
 """
 
 from libc.math cimport fabs
-from libc.stdint cimport int64_t
-
-from embedsysid.kernels.linear cimport LinearKernel
 
 cdef double QUIET = 0.01  # share of its usual energy under which an input counts as unexcited
 cdef double CONTRADICTED = 16.0  # t² at which even a quiet input shows that its coefficient is wrong
@@ -16,20 +13,7 @@ cdef double ROUNDING = 1e-11  # a first movement this small, relative, is roundi
 cdef double FLOOR = 1e-280  # keeps decaying averages out of the slow subnormal range
 
 
-cdef struct Counters:
-    int64_t learned
-
-
 cdef class RLSKernel(LinearKernel):
-    cdef Counters count
-    cdef double forgetting
-    cdef double rate  # of the short averages; faster than forgetting, to notice a lull in time
-    cdef Py_ssize_t m  # coefficients, with the intercept
-    cdef double* information  # D
-    cdef double* factor  # U with the target as a last column: m rows of m + 1
-    cdef double* recent  # per row, short averages of movement², movement × error and error²
-    cdef double* row
-
     def __init__(self, Py_ssize_t n_inputs, double forgetting):
         LinearKernel.__init__(self, n_inputs)
         self.forgetting = forgetting
@@ -50,35 +34,33 @@ cdef class RLSKernel(LinearKernel):
         return self.count.learned >= self.m
 
     cdef void learn(self, const double* x, double y) noexcept nogil:
-        cdef Py_ssize_t j, k, m = self.m
+        cdef Py_ssize_t j
+        cdef double error = y - self.weights[0]
+        for j in range(1, self.m):
+            error -= self.weights[j] * x[j - 1]
+        self.absorb(x, y, error, 1.0)
+        self.back_substitute()
+
+    cdef double absorb(self, const double* x, double y, double error, double weight) noexcept nogil:
+        cdef Py_ssize_t j, m = self.m
         cdef double* row = self.row
-        cdef double* upper
-        cdef double moved, kept, total, gain, weight = 1.0, error = y - self.weights[0]
+        cdef double moved, kept
         row[0] = 1.0
         row[m] = y
         for j in range(1, m):
             row[j] = x[j - 1]
-            error -= self.weights[j] * row[j]
         for j in range(m):
             moved = row[j]
             kept = self.information[j]
-            if kept == 0 and j > 0 and fabs(moved) <= ROUNDING * self.magnitude(x, j):
+            if kept == 0 and j > 0 and (moved == 0 or fabs(moved) <= ROUNDING * self.magnitude(x, j)):
                 continue
             if self.excited(j, moved, error):
                 kept *= self.forgetting
-            total = kept + weight * moved * moved
-            if not FLOOR < total < 1 / FLOOR:
-                continue
-            self.information[j] = total
-            total = 1 / total
-            gain = weight * moved * total
-            weight *= kept * total
-            upper = self.factor + j * (m + 1)
-            for k in range(j + 1, m + 1):
-                row[k] -= moved * upper[k]
-                upper[k] += gain * row[k]
+                if self.lasting != NULL:
+                    kept += (1 - self.forgetting) * self.lasting[j]
+            weight = eliminate(self, j, kept, weight)
         self.count.learned += 1
-        self.back_substitute()
+        return weight
 
     cdef inline double magnitude(self, const double* x, Py_ssize_t j) noexcept nogil:
         """The size of the terms that were cancelled to leave the movement of column j."""
@@ -100,7 +82,7 @@ cdef class RLSKernel(LinearKernel):
             return True
         return (recent[1] / recent[0]) * (recent[1] / recent[2]) > 0.5 * CONTRADICTED * self.rate
 
-    cdef inline void back_substitute(self) noexcept nogil:
+    cdef void back_substitute(self) noexcept nogil:
         cdef Py_ssize_t j, k, m = self.m
         cdef double total
         cdef double* upper

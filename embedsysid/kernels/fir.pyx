@@ -1,0 +1,219 @@
+"""Streaming FIR models: the lags of the inputs, in front of a robust RLS.
+
+Lags and taps are stored input by input, the oldest first. In that order the prior's information
+matrix has the triangular form that RLS keeps.
+"""
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memmove
+
+from embedsysid.kernels.fir_update cimport RobustRLS
+from embedsysid.kernels.kernel cimport Kernel, all_usable, usable
+from embedsysid.kernels.vector cimport dot
+
+cdef int64_t SPREAD_MEMORY = 1000  # samples
+cdef double SPIKE = 100.0  # the most that one sample counts in a variance, in variances
+cdef double OUTGROWN = 4.0  # the factor by which a variance may pass the one that the prior is scaled for
+
+
+cdef struct Progress:
+    int64_t centred  # 1 once the centres are set
+    int64_t filled  # 1 while the lags hold values, be they assumed
+    int64_t known  # the latest samples without a missing input, up to all the lags
+    int64_t seen  # samples behind the inputs' variances
+
+
+cdef class FIRKernel(Kernel):
+    cdef readonly RobustRLS update
+    cdef Progress progress
+    cdef Py_ssize_t length, delay
+    cdef Py_ssize_t depth  # past samples kept of each input
+    cdef double* centres
+    cdef double* past  # less the centres
+    cdef double* lags  # scratch: what the taps multiply
+    cdef double* regressors  # scratch: what the update's coefficients multiply
+
+    def __init__(self, Py_ssize_t n_inputs, Py_ssize_t length, Py_ssize_t delay, RobustRLS update not None):
+        Kernel.__init__(self, n_inputs)
+        self.length = length
+        self.delay = delay
+        self.depth = delay + length - 1
+        self.update = update
+        self.saved_arrays.update(update.saved_arrays)
+        self.nbytes += update.nbytes
+        self.context_size = update.n_inputs
+        self.progress.centred = not update.has_offset
+        self.centres = self.reals("centres", n_inputs)
+        self.past = self.reals("past", n_inputs * self.depth)
+        self.lags = self.regressors = self.reals(None, n_inputs * length)
+
+    cdef dict scalars(self):
+        return self.update.scalars() | <dict>self.progress
+
+    cdef set_scalars(self, dict values):
+        self.update.set_scalars(values)
+        self.progress = values
+
+    cdef bint consistent(self) except -1:
+        return self.update.consistent() and 0 <= self.progress.known <= self.depth and self.progress.seen >= 0
+
+    def fix_centres(self):
+        """Keep the centres that are in place, where a cold model would take its first sample."""
+        self.progress.centred = True
+
+    @property
+    def has_model(self):
+        return self.ready()
+
+    cdef inline bint ready(self) noexcept nogil:
+        return self.update.count.learned > self.n_inputs
+
+    cdef void gather(self, const double* x) noexcept nogil:
+        """Fill `regressors` for the present sample."""
+        cdef Py_ssize_t i, k, n = self.length
+        cdef double* lags
+        for i in range(self.n_inputs):
+            lags = self.lags + i * n
+            if not self.progress.filled:
+                for k in range(n):
+                    lags[k] = x[i] - self.centres[i]
+            elif self.delay:
+                memcpy(lags, self.past + i * self.depth, n * sizeof(double))
+            else:
+                memcpy(lags, self.past + i * self.depth, (n - 1) * sizeof(double))
+                lags[n - 1] = x[i] - self.centres[i]
+
+    cdef void follow(self, const double* x) noexcept nogil:
+        """Called with each complete sample, before it is learned."""
+
+    cdef void estimate(self, const double* x, double* out) noexcept nogil:
+        cdef double total = NAN
+        if all_usable(x, self.n_inputs):
+            self.gather(x)
+            if self.ready():
+                total = self.update.output(self.regressors)
+        out[0] = total if usable(total) else NAN
+
+    cdef void advance(self, const double* x, const double* y, double* out) noexcept nogil:
+        cdef bint complete = all_usable(x, self.n_inputs)
+        if complete and not self.progress.centred:
+            memcpy(self.centres, x, self.n_inputs * sizeof(double))
+            self.progress.centred = True
+        self.estimate(x, out)
+        if complete:
+            self.follow(x)
+            if usable(y[0]) and self.progress.known == self.depth:
+                self.update.learn(self.regressors, y[0])
+            elif usable(y[0]):
+                self.update.opens_with(y[0])
+        self.shift(x, complete)
+
+    cdef inline void shift(self, const double* x, bint complete) noexcept nogil:
+        """Move the lags on. A missing input keeps its last value."""
+        cdef Py_ssize_t i, k, depth = self.depth
+        cdef double* past
+        for i in range(self.n_inputs):
+            past = self.past + i * depth
+            if self.progress.filled:
+                memmove(past, past + 1, (depth - 1) * sizeof(double))
+                if usable(x[i]):
+                    past[depth - 1] = x[i] - self.centres[i]
+            elif complete:
+                for k in range(depth):
+                    past[k] = x[i] - self.centres[i]
+        self.progress.filled = self.progress.filled or complete
+        self.progress.known = min(self.progress.known + 1, depth) if complete else 0
+
+    cdef bint remember(self, const double* x, double* context) noexcept nogil:
+        if self.progress.known < self.depth or not all_usable(x, self.n_inputs):
+            return False
+        self.gather(x)
+        memcpy(context, self.regressors, self.context_size * sizeof(double))
+        return True
+
+    cdef void learn_late(self, const double* context, const double* y) noexcept nogil:
+        if usable(y[0]):
+            self.update.learn(context, y[0])
+
+    cdef void forget_lags(self) noexcept nogil:
+        self.progress.filled = self.progress.known = 0
+
+
+cdef class FreeFIR(FIRKernel):
+    """Learns every tap. Where the prior's strength is not given, it grows with the input's variance."""
+
+    cdef double* prior_rows  # per input, U of the kernel's inverse U'DU
+    cdef double* prior_weights  # and D
+    cdef double* per_variance  # per input, the strength wanted for each unit of variance; 0 if it is fixed
+    cdef double* strengths  # per tap, the strength with which its row of the prior has been taken in
+    cdef double* means
+    cdef double* variances
+
+    def __init__(self, Py_ssize_t n_inputs, Py_ssize_t length, Py_ssize_t delay, RobustRLS update not None):
+        FIRKernel.__init__(self, n_inputs, length, delay, update)
+        self.prior_rows = self.reals("prior_rows", n_inputs * length * length)
+        self.prior_weights = self.reals("prior_weights", n_inputs * length)
+        self.per_variance = self.reals("per_variance", n_inputs)
+        self.strengths = self.reals("strengths", n_inputs * length)
+        self.means = self.reals("means", n_inputs)
+        self.variances = self.reals("variances", n_inputs)
+
+    cdef void follow(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double moved, square, rate
+        self.progress.seen = min(self.progress.seen + 1, SPREAD_MEMORY)
+        rate = 1.0 / self.progress.seen
+        for i in range(self.n_inputs):
+            if self.per_variance[i] == 0:
+                continue
+            moved = x[i] - self.centres[i] - self.means[i]
+            square = moved * moved
+            if square > SPIKE * self.variances[i] > 0:
+                moved *= SPIKE * self.variances[i] / square
+                square = SPIKE * self.variances[i]
+            if self.update.has_offset:
+                self.means[i] += rate * moved
+            if square > 1e-200:  # a still input would take both into the slow subnormal range
+                self.variances[i] += rate * (square - self.variances[i])
+            else:
+                self.means[i] = x[i] - self.centres[i]
+            self.strengthen(i, self.per_variance[i] * self.variances[i])
+
+    cdef inline void strengthen(self, Py_ssize_t i, double wanted) noexcept nogil:
+        """Top up the weakest row of the prior: one a sample, the newest first, as a step moves through."""
+        cdef Py_ssize_t k, n = self.length, end = (i + 1) * n, weakest = end - 1
+        cdef double least = self.strengths[weakest]
+        for k in range(end - 2, end - n - 1, -1):
+            if self.strengths[k] < least:
+                weakest, least = k, self.strengths[k]
+        cdef double weight = (wanted - least) * self.prior_weights[weakest]
+        if wanted > OUTGROWN * least and weight < 1e270:
+            self.update.pull_to_zero(
+                weakest, self.prior_rows + weakest * n + weakest % n, end - weakest, weight
+            )
+            self.strengths[weakest] = wanted
+
+
+cdef class ShapedFIR(FIRKernel):
+    """Keeps the shape of each response, and learns the level and a bounded factor per input."""
+
+    cdef double* shapes
+
+    def __init__(self, Py_ssize_t n_inputs, Py_ssize_t length, Py_ssize_t delay, RobustRLS update not None):
+        FIRKernel.__init__(self, n_inputs, length, delay, update)
+        self.shapes = self.reals("shapes", n_inputs * length)
+        self.regressors = self.reals(None, n_inputs)
+
+    cdef void gather(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t i, n = self.length
+        FIRKernel.gather(self, x)
+        for i in range(self.n_inputs):
+            self.regressors[i] = dot(self.shapes + i * n, self.lags + i * n, n)
+
+    cdef void advance(self, const double* x, const double* y, double* out) noexcept nogil:
+        cdef double missing = NAN
+        FIRKernel.advance(self, x, y if self.ready() else &missing, out)  # no shapes before a fit
+
+    cdef bint remember(self, const double* x, double* context) noexcept nogil:
+        return self.ready() and FIRKernel.remember(self, x, context)
