@@ -6,9 +6,10 @@ The names in ``__all__`` are the public interface. Submodules are internal.
 from embedsysid.errors import InputError
 from embedsysid.models.atomic import AtomicLTI
 from embedsysid.models.estimator import Estimator
+from embedsysid.models.kernel_fir import KernelFIR
 from embedsysid.models.lav import LAV
 from embedsysid.models.registry import load
 from embedsysid.models.rls import RLS
 
 __version__ = "0.1.0"
-__all__ = ["LAV", "RLS", "AtomicLTI", "Estimator", "InputError", "load"]
+__all__ = ["LAV", "RLS", "AtomicLTI", "Estimator", "InputError", "KernelFIR", "load"]

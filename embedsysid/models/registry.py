@@ -9,10 +9,11 @@ from embedsysid.files import FilePath
 from embedsysid.models import modelfile
 from embedsysid.models.atomic import AtomicLTI
 from embedsysid.models.estimator import Estimator
+from embedsysid.models.kernel_fir import KernelFIR
 from embedsysid.models.lav import LAV
 from embedsysid.models.rls import RLS
 
-KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS, AtomicLTI)}
+KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS, KernelFIR, AtomicLTI)}
 
 
 def setting_names(kind: str) -> list[str]:
