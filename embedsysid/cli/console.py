@@ -5,16 +5,21 @@ import io
 import json
 import math
 import os
+import signal
 import sys
+import threading
 import time
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from embedsysid.errors import InputError
 
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # the last two as shells report those signals
+BAD_INPUT = 2
+INTERRUPTED, BROKEN_PIPE, TERMINATED = 130, 141, 143  # as shells report those signals
+# A service manager's stop, a closed terminal, and Ctrl-Break on Windows.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 PROGRESS_INTERVAL = 0.2  # seconds
 REMEDIES = {
     errno.ENOENT: "Check the path",
@@ -23,6 +28,31 @@ REMEDIES = {
     errno.EACCES: "Check its permissions, and that no other program holds it open",
     errno.ENOSPC: "Free some space, or write elsewhere",
 }
+
+
+class Terminated(BaseException):
+    """Like KeyboardInterrupt, it unwinds the work, so that drafts are removed."""
+
+
+def terminate() -> None:
+    raise Terminated
+
+
+@contextmanager
+def on_signals(numbers: Collection[int], action: Callable[[], None]) -> Iterator[None]:
+    """Call `action` on each of these signals, unless it is being ignored, as under nohup."""
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()
+    before = {
+        number: signal.signal(number, lambda *_: action())
+        for number in numbers
+        if signal.getsignal(number) not in (signal.SIG_IGN, None)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def guarded(program: str, work: Callable[[], int | None]) -> int:
@@ -36,7 +66,7 @@ def guarded(program: str, work: Callable[[], int | None]) -> int:
 
     try:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), on_signals(STOP_SIGNALS, terminate):
                 warnings.showwarning = warn
                 return work() or 0
         finally:
@@ -47,6 +77,8 @@ def guarded(program: str, work: Callable[[], int | None]) -> int:
         return BROKEN_PIPE
     except KeyboardInterrupt:
         message, status = "interrupted", INTERRUPTED
+    except Terminated:
+        message, status = "terminated", TERMINATED
     except InputError as error:
         message, status = f"error: {error}", BAD_INPUT
     except OSError as error:

@@ -4,7 +4,7 @@ import codecs
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,25 +17,37 @@ MAX_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
+class RunConfig:
+    silence: float | None = None  # None: by the period
+    retry: float = 10.0
+    checkpoint: float = 600.0
+    keep_days: float = 30.0
+    max_megabytes: float = 1000.0
+    metrics_port: int | None = None
+
+
+@dataclass(frozen=True)
 class Config:
     period: float | None
     store: Path | None
     sensors: tuple[SensorConfig, ...]
     link: Mapping[str, Any]  # empty when absent
     history: Mapping[str, Any]
+    run: RunConfig
 
 
 def load_config(path: FilePath) -> Config:
     """Read and check a configuration. Paths in it are taken from its own folder."""
     base = Path(path).parent
     with within(path):
-        table = Table(_read_toml(Path(path)), ("period", "store", "link", "history", "sensor"))
+        table = Table(_read_toml(Path(path)), ("period", "store", "link", "run", "history", "sensor"))
         return Config(
             period=table.seconds("period", None, above=True),
             store=table.path("store", base),
             sensors=_sensors(table.get("sensor"), base),
             link=_section(table, "link"),
             history=_section(table, "history"),
+            run=_run(_section(table, "run")),
         )
 
 
@@ -74,6 +86,19 @@ def _sensors(tables: object, base: Path) -> tuple[SensorConfig, ...]:
                 f"{count} sensors have the name {name!r}. Give each its own, with the key 'name'"
             )
     return sensors
+
+
+def _run(content: Mapping[str, Any]) -> RunConfig:
+    with within("[run]"):
+        table = Table(content, [each.name for each in fields(RunConfig)])
+        return RunConfig(
+            silence=table.seconds("silence", None, above=True),
+            retry=table.real("retry", RunConfig.retry, 0.01, 3600),
+            checkpoint=table.seconds("checkpoint", RunConfig.checkpoint, above=True),
+            keep_days=table.real("keep_days", RunConfig.keep_days, 0, 1e5, above=True),
+            max_megabytes=table.real("max_megabytes", RunConfig.max_megabytes, 1, 1e9),
+            metrics_port=table.whole("metrics_port", None, 1, 65535),
+        )
 
 
 def _section(table: Table, key: str) -> Mapping[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from embedsysid.runtime.rows import RowWriter
 from embedsysid.samples import Clock, Samples
-from embedsysid.sensor import QUALITIES, REASONS, Results, Sensor
+from embedsysid.sensor import QUALITIES, REASONS, Results, Sensor, SensorConfig
 
 HEADER = b"time,sensor,estimate,measured,quality,reason,band\n"
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -16,12 +16,15 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 class ResultsCSV:
     """A sink that writes the results to a binary file, in UTF-8."""
 
-    def __init__(self, file: BinaryIO, sensors: Sequence[Sensor], clock: Clock) -> None:
+    def __init__(
+        self, file: BinaryIO, sensors: Sequence[Sensor | SensorConfig], clock: Clock, header: bool = True
+    ) -> None:
         names = [name for sensor in sensors for name in sensor.output_names]
         words = ([text_cell(text) for text in texts] for texts in (names, QUALITIES, REASONS))
         self._rows = RowWriter(file.write, clock, *words)
         self._sensor_of_name = [i for i, sensor in enumerate(sensors) for _ in sensor.output_names]
-        file.write(HEADER)
+        if header:
+            file.write(HEADER)
 
     def add(self, samples: Samples, results: Sequence[Results]) -> None:
         self._rows.add(

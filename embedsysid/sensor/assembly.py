@@ -4,12 +4,12 @@ import math
 
 from embedsysid.errors import InputError
 from embedsysid.kernels.kernel import Kernel
-from embedsysid.sensor.config import MAX_ROWS, BiasConfig, SensorConfig
+from embedsysid.sensor.config import MAX_ROWS, BiasConfig, LabConfig, SensorConfig
 from embedsysid.sensor.inputs import Conditioner
 from embedsysid.sensor.pipeline import Pipeline
 
 GAP_PERIODS = 2.5  # one lost sample, with jitter, is not yet a gap
-DEFAULT_MAX_AGE = 8 * 3600.0  # with an age tag
+DEFAULT_MAX_AGE = 8 * 3600.0  # with an age tag or a lab file
 HEADROOM = 1.25  # in the ring of past rows, for samples that come faster than the period
 OPEN = (-math.inf, math.inf)
 
@@ -20,7 +20,7 @@ def assemble(config: SensorConfig, period: float, model: Kernel, lagless: bool) 
     gap = config.gap or GAP_PERIODS * period
     if gap <= period:
         raise InputError(f"gap must be longer than the period of {period:g} s, or every row follows a gap")
-    max_age = lab.max_age if lab.max_age is not None else lab.delay + (DEFAULT_MAX_AGE if lab.age else 0)
+    max_age = lab_max_age(lab)
     late_rows = math.ceil(HEADROOM * _rows("lab.max_age or lab.delay", max_age, period)) + 2 if max_age else 0
     settings = {
         "period": period,
@@ -46,6 +46,12 @@ def assemble(config: SensorConfig, period: float, model: Kernel, lagless: bool) 
     return Pipeline(
         model, _conditioner(config, period), settings, bounds, 1 + lab.lag + late_rows, config.margin
     )
+
+
+def lab_max_age(lab: LabConfig) -> float:
+    if lab.max_age is not None:
+        return lab.max_age
+    return lab.delay + (DEFAULT_MAX_AGE if lab.age or lab.file else 0)
 
 
 def _conditioner(config: SensorConfig, period: float) -> Conditioner:

@@ -50,6 +50,7 @@ class LabConfig:
     range: tuple[Range, ...] | None = None  # one per target
     held: bool = False
     stale: float | None = None  # None: judged by the past; inf: never
+    file: Path | None = None  # live, the targets come from this file and not from the link
 
 
 @dataclass(frozen=True)
@@ -104,9 +105,9 @@ def parse_sensor(table: Mapping[str, Any], base: Path | None = None) -> SensorCo
         model = _model(Table(table, _keys(SensorConfig)).get("model", {}), base)
         saved = saved_config(read_model_file(model.file), model.file) if model.file else None
         if saved is None:
-            return _sensor(table, model)
+            return _sensor(table, model, base)
         inherited = {key: value for key, value in saved.to_table().items() if key in INHERITED}
-        config = _sensor(inherited | dict(table), model)
+        config = _sensor(inherited | dict(table), model, base)
         with within(model.file):
             return _matched(config, saved)
 
@@ -124,7 +125,7 @@ def saved_config(record: Mapping[str, Any], source: object) -> SensorConfig | No
         return None
     try:
         table = record["sensor"]["config"]
-        return _sensor(table, _model(table["model"], None))
+        return _sensor(table, _model(table["model"], None), None)
     except (InputError, LookupError, TypeError) as error:
         raise modelfile.damaged(source, error) from None
 
@@ -138,12 +139,12 @@ def _keys(cls: type) -> list[str]:
     return ["target" if each.name == "targets" else each.name for each in fields(cls)]
 
 
-def _sensor(content: object, model: ModelConfig) -> SensorConfig:
+def _sensor(content: object, model: ModelConfig, base: Path | None) -> SensorConfig:
     table = Table(content, _keys(SensorConfig))
     targets = tuple(text("target", tag) for tag in _listed("target", table["target"]))
     inputs = tuple(_input(entry) for entry in _listed("inputs", table["inputs"]))
     with within("lab"):
-        lab = _lab(table.get("lab", {}), len(targets))
+        lab = _lab(table.get("lab", {}), len(targets), base)
     with within("bias"):
         bias = _bias(table["bias"], len(targets)) if "bias" in table else None
     config = SensorConfig(
@@ -219,7 +220,7 @@ def _model(content: object, base: Path | None) -> ModelConfig:
         return ModelConfig(kind, settings=settings)
 
 
-def _lab(content: object, n_targets: int) -> LabConfig:
+def _lab(content: object, n_targets: int, base: Path | None) -> LabConfig:
     table = Table(content, _keys(LabConfig))
     lab = LabConfig(
         every=table.whole("every", 1, 1, MAX_ROWS),
@@ -230,7 +231,10 @@ def _lab(content: object, n_targets: int) -> LabConfig:
         range=_ranges(table, "range", n_targets),
         held=table.flag("held", False),
         stale=_alarm_time(table, "stale"),
+        file=table.path("file", base),
     )
+    if lab.file and lab.age:
+        raise InputError("the file gives each value's sampling time, so age has no use. Drop one")
     if lab.max_age is not None and lab.delay > lab.max_age:
         raise InputError("delay is above max_age, so every value would be too late. Raise max_age")
     if lab.held and lab.every > 1:

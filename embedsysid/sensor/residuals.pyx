@@ -54,6 +54,9 @@ cdef class Band(Stateful):
             spread.factor *= 1 + FACTOR_GAIN * ((size > band) - MISSES)
             spread.factor = min(max(spread.factor, 1.0), 2 * CLIP)
 
+    def scale(self, Py_ssize_t target):
+        return self.spreads[target].scale if self.spreads[target].count >= RECENT else NAN
+
     def start_from(self, Py_ssize_t target, errors):
         """Take the errors over the record that a model was fitted to."""
         cdef Spread* spread = &self.spreads[target]

@@ -122,6 +122,11 @@ class Sensor:
         return tuple(self._pipeline.biases)
 
     @property
+    def recent_error(self) -> tuple[float, ...]:
+        """For each target, a clipped mean of about the last 32 absolute errors; NaN before there are 5."""
+        return tuple(map(self._pipeline.band.scale, range(len(self.config.targets))))
+
+    @property
     def suspect_input(self) -> str | None:
         """The tag behind the reason of the last row, if an input caused it."""
         index = self._pipeline.progress["suspect"]
@@ -306,6 +311,8 @@ def _comparable(config: SensorConfig) -> dict[str, Any]:
         flat |= {f"{key}.{inner}": item for inner, item in value.items()} if nested else {key: value}
     if config.model.file:
         flat["model.file"] = config.model.file.name  # the folder may have moved
+    if config.lab.file:
+        flat["lab.file"] = "set"  # any file will do
     return {
         key: value for key, value in flat.items() if key not in ADJUSTABLE and (key, value) != ("lab", {})
     }

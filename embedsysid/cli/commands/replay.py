@@ -10,9 +10,11 @@ from embedsysid.cli.settings import parse_settings, with_settings
 from embedsysid.cli.summary import data_record, print_summary, sensor_record
 from embedsysid.errors import InputError, whole_number
 from embedsysid.files import replacing
+from embedsysid.report import Report
 from embedsysid.runtime.replay import Sink, Tally, blocks_for, replay
 from embedsysid.runtime.results_csv import ResultsCSV
-from embedsysid.sensor import Sensor
+from embedsysid.runtime.resume import Cut, replay_into, start_sensors
+from embedsysid.runtime.store import Misfit, Store
 from embedsysid.sensor.config import MAX_ROWS
 
 
@@ -20,6 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", metavar="E.csv", help="write every estimate to this file; - for standard output")
     add("--save", metavar="M.json", help="write the final model; M.NAME.json for each of several sensors")
+    add("--report", metavar="R.html", help="write a page with charts of the results")
+    add("--store", metavar="S.db", help="keep everything in this store, and resume from what it holds")
     add("--json", action="store_true", help="print the summary as JSON")
     add = parser.add_argument_group("treating a continuous target as a lab would give it").add_argument
     add("--lab-every", type=int, metavar="N", help="learn only rows 0, N, 2N, ...; scores use every row")
@@ -37,24 +41,41 @@ def run(arguments: argparse.Namespace) -> None:
     out = None if piped else arguments.out
     if piped and arguments.json:
         raise InputError("--json and --out cannot both write to standard output. Name a file for --out")
+    if arguments.report is not None:
+        Report.check_extra()
 
     with sensor_options.open_job(arguments, lab) as job, ExitStack() as outputs:
-        saves = job.checked_outputs(arguments.save, {"--out": out})
+        paths = {"--store": arguments.store, "--out": out, "--report": arguments.report}
+        saves = job.checked_outputs(arguments.save, paths)
         blocks = blocks_for(job.history, job.configs)
-        sensors = [Sensor(config, job.period) for config in with_settings(job.configs, settings)]
+        configs = with_settings(job.configs, settings)
+        store = None if arguments.store is None else outputs.enter_context(Store(arguments.store))
+        try:
+            sensors, resumed = start_sensors(configs, job.period, store)
+        except Misfit as error:
+            raise InputError(f"{error}, in another store") from None
         tally = Tally(sensors)
-        sinks: list[Sink] = [tally]
+        report = None if arguments.report is None else Report(sensors)
+        sinks: list[Sink] = [tally, report] if report else [tally]
+        cut: Cut = report.cut if report else iter
         if arguments.out is not None:
             file = sys.stdout.buffer if out is None else outputs.enter_context(replacing(out))
             sinks.append(ResultsCSV(file, sensors, job.history.clock))
         with ProgressLine() as progress:
-            replay(job.shown(blocks, progress), sensors, sinks)
+            blocks = job.shown(blocks, progress)
+            if store is None:
+                replay(cut(blocks), sensors, sinks)
+            else:
+                stored = replay_into(store, blocks, sensors, sinks, job.period, cut)
+                if resumed:
+                    job.notes.append(_resumed(store, stored, tally.rows))
         for sensor, path in zip(sensors, saves, strict=True):
             if path:
                 sensor.save(path)
 
     summary = data_record(job.history, tally.rows, tally.start, tally.end)
     summary |= {"notes": job.history.notes + job.notes, "in_sample": False, "out": out}
+    summary |= {"report": arguments.report, "store": arguments.store}
     summary["sensors"] = [
         sensor_record(sensor, sensor.scores(), path)
         | {"quality": tally.qualities(sensor), "reasons": tally.reasons(sensor)}
@@ -62,5 +83,12 @@ def run(arguments: argparse.Namespace) -> None:
         | {"lab": sensor.lab_counts(), "problem": tally.why_no_estimate(sensor)}
         for sensor, path in zip(sensors, saves, strict=True)
     ]
+    if report:
+        report.write(arguments.report, summary, "Replay", arguments.files)
     with redirect_stdout(sys.stderr if piped else sys.stdout):
         print_summary(summary, arguments.json)
+
+
+def _resumed(store: Store, stored: int, rows: int) -> str:
+    note = f"Resumed from {store.path}, which had {stored:,} of these rows."
+    return note + " Scores and lab counts cover its earlier rows too." * (store.next_row > rows)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from embedsysid.samples import Clock, Samples
 from embedsysid.sensor import QUALITIES, REASONS, Results, SensorConfig
+from embedsysid.sensor.config import saved_config
 
 Records = NDArray[np.void]
 RESULT_FIELDS = ("estimate", "band", "hold", "quality", "reason")
@@ -47,6 +48,16 @@ class Layout:
         description = {"tags": tags, "clock": clock, "period": period}
         description |= {"sensors": [config.to_table() for config in configs]}
         return cls(json.loads(json.dumps(description | {"qualities": QUALITIES, "reasons": REASONS})))
+
+    def configs(self) -> list[SensorConfig]:
+        saved = (saved_config({"sensor": {"config": table}}, "store") for table in self.sensors.values())
+        return [config for config in saved if config]
+
+    def targets(self, sensor: str) -> tuple[str, ...]:
+        """None at all for a sensor that it lacks."""
+        return (
+            tuple(self.tags[column] for column in self._places[sensor][2]) if sensor in self._places else ()
+        )
 
     def pack(self, samples: Samples, results: Sequence[Results]) -> Records:
         records = np.empty(len(samples), self.dtype)
@@ -94,6 +105,14 @@ class Block:
     def samples(self) -> Samples:
         times, values = self.records["time"].copy(), self.records["values"].copy()
         return Samples(self.layout.tags, times, values, self.layout.clock)
+
+    def holds(self, samples: Samples) -> bool:
+        """Whether these are its rows."""
+        return (
+            (self.layout.tags, self.layout.clock) == (samples.tags, samples.clock)
+            and np.array_equal(self.records["time"], samples.times)
+            and np.array_equal(self.records["values"], samples.values, equal_nan=True)
+        )
 
     def results(self, sensor: str) -> Results:
         return self.layout.results(self.records, sensor)

@@ -47,8 +47,20 @@ class LabValue(NamedTuple):
 class Checkpoint(NamedTuple):
     next_row: int
     last_lab_value: int
-    origin: str | None  # the SHA-256 of the model file that the sensor started from
     model_file: bytes
+
+
+class Misfit(InputError):
+    """A sensor cannot take on its stored state. The message ends with the advice to start it afresh."""
+
+    def __init__(self, message: str, sensor: str) -> None:
+        super().__init__(message)
+        self.sensor = sensor
+
+
+def files_of(store: FilePath) -> list[Path]:
+    """The store, and the files that stand beside it."""
+    return [Path(f"{Path(store).resolve()}{ending}") for ending in ("", "-wal", "-shm", "-lock")]
 
 
 class StoreReader:
@@ -153,16 +165,19 @@ class StoreReader:
                     break
         return stored
 
-    def find(self, sample: Samples) -> int | None:
-        """The number of the first row with the time and the values of the first of `sample`."""
+    def newest(self) -> Block | None:
+        """The last row."""
+        return next(self.blocks(max(self.rows.stop - 1, 0)), None)
+
+    def find(self, sample: Samples, newest_first: bool = False) -> int | None:
+        """The number of the first row that holds this one sample."""
         time = float(sample.times[0])
         sql = "SELECT first_row, row_count FROM blocks WHERE ? BETWEEN earliest AND latest ORDER BY first_row"
-        for first, count in self._query(sql, time):
+        for first, count in self._query(sql + " DESC" * newest_first, time):
             block = next(self.blocks(first)).part(0, count)
-            if block.layout.tags == sample.tags:
-                for row in np.flatnonzero(block.records["time"] == time):
-                    if np.array_equal(block.records["values"][row], sample.values[0], equal_nan=True):
-                        return block.first_row + int(row)
+            for row in np.flatnonzero(block.records["time"] == time):
+                if block.part(row, row + 1).holds(sample):
+                    return block.first_row + int(row)
         return None
 
     def estimates(self, sensor: str) -> Iterator[Results]:
@@ -170,9 +185,8 @@ class StoreReader:
         newest = self.layout
         if newest is None or sensor not in newest.sensors:
             raise InputError(f"{self.path}: {unknown('sensor', sensor, newest.sensors if newest else ())}")
-        target = newest.sensors[sensor]["target"]
         for block in self.blocks():
-            if block.layout.sensors.get(sensor, {}).get("target") == target:
+            if block.layout.targets(sensor) == newest.targets(sensor):
                 yield block.results(sensor)
 
     def events(self, last: int = -1) -> list[Event]:
@@ -199,13 +213,22 @@ class StoreReader:
         )
         return Checkpoint(*found[0]) if found else None
 
+    def origin(self, sensor: str) -> str | None:
+        """The SHA-256 of the model file that a sensor started from."""
+        found = self._query("SELECT origin FROM checkpoints WHERE sensor = ?", sensor)
+        return found[0][0] if found else None
+
     def sensors(self, names: Sequence[str]) -> dict[str, Sensor]:
         """Those of these sensors that have a checkpoint, brought forward through all that they got since."""
         behind = []
         for name in names:
             if checkpoint := self.checkpoint(name):
-                source = f"{self.path}: the checkpoint of {name!r}"
-                sensor = Sensor.from_record(modelfile.loads(checkpoint.model_file, source), source=source)
+                try:
+                    record = modelfile.loads(checkpoint.model_file, "checkpoint")
+                    sensor = Sensor.from_record(record)
+                except InputError as error:
+                    cause = f"{self.path}: sensor {name!r}: {error}. Or start the sensor afresh"
+                    raise Misfit(cause, name) from None
                 lab_values = self.lab_values(name, checkpoint.last_lab_value)
                 behind.append(_CatchingUp(sensor, checkpoint.next_row, deque(lab_values)))
         for block in self.blocks(min(each.next_row for each in behind)) if behind else ():
@@ -213,6 +236,20 @@ class StoreReader:
             for each in behind:
                 each.follow(block, samples)
         return {each.sensor.name: each.finish() for each in behind}
+
+
+class Cursor:
+    """Hands out a store's rows in pieces of any size."""
+
+    def __init__(self, store: StoreReader, start: int) -> None:
+        self._blocks = store.blocks(start)
+        self._rest: Block | None = None
+
+    def take(self, most: int) -> Block | None:
+        """At least one row, or None at the end."""
+        block = self._rest or next(self._blocks, None)
+        self._rest = block and block.part(most)
+        return block and block.part(0, most)
 
 
 class _CatchingUp:

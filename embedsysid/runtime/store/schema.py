@@ -41,6 +41,7 @@ def has_tables(database: sqlite3.Connection) -> bool:
 
 def create_tables(database: sqlite3.Connection) -> None:
     statements = [f"CREATE TABLE {table}" for table in TABLES]
+    statements += ["CREATE INDEX lab_values_by_sensor ON lab_values (sensor)"]
     statements += [f"PRAGMA application_id = {APPLICATION_ID}", f"PRAGMA user_version = {VERSION}"]
     database.executescript(";\n".join(["BEGIN", *statements, "COMMIT"]))
 

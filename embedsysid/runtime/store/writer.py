@@ -18,6 +18,7 @@ BLOCK_BYTES = 1 << 20
 LOG_BYTES = 8 << 20  # what the write-ahead log shrinks back to
 BUSY_SECONDS = 0.1  # a user's own SQL may hold the store, and estimates must not wait for it
 MAX_EVENTS = 10_000
+KEPT_LAB_VALUES = 100_000  # beyond their rows, so that none still in a lab file is learned again
 TRIM_BYTES = 16 << 20  # deleted in one call, at most
 
 
@@ -108,8 +109,8 @@ class Store(StoreReader):
     def set_status(self, snapshot: Mapping[str, Any]) -> None:
         self._database.execute("REPLACE INTO status VALUES (1, ?)", [json.dumps(snapshot)])
 
-    def trim(self, max_rows: int, max_bytes: float, needed_from: int) -> None:
-        """Delete some of the oldest rows if a bound is passed, but not the newest, nor any that is needed."""
+    def trim(self, max_rows: int, max_bytes: float, needed_from: int) -> bool:
+        """Delete old rows beyond a bound, except the newest and those needed. True if more are due."""
         [(used,)] = self._database.execute(
             "SELECT (page_count - freelist_count) * page_size"
             " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
@@ -126,4 +127,9 @@ class Store(StoreReader):
         if stop:
             with self.transaction():
                 self._database.execute("DELETE FROM blocks WHERE first_row < ?", [stop])
-                self._database.execute("DELETE FROM lab_values WHERE next_row < ?", [stop])
+                self._database.execute(
+                    "DELETE FROM lab_values WHERE next_row < ?"
+                    " AND id <= (SELECT max(id) FROM lab_values) - ?",
+                    (stop, KEPT_LAB_VALUES),
+                )
+        return freed > TRIM_BYTES

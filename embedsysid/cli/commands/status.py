@@ -1,0 +1,145 @@
+"""Show what the sensors of a store are doing, and export what it holds."""
+
+import argparse
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from embedsysid.cli.console import print_json, printable, table
+from embedsysid.cli.outputs import check_outputs, path_for_each
+from embedsysid.errors import InputError, whole_number
+from embedsysid.files import replacing
+from embedsysid.history.times import format_time
+from embedsysid.runtime.status import as_of
+from embedsysid.runtime.store import StoreReader, files_of
+from embedsysid.runtime.store.export import write_estimates, write_samples
+from embedsysid.runtime.store.writer import MAX_EVENTS
+from embedsysid.samples import Clock
+
+Status = Mapping[str, Any]
+STATES = {
+    "running": "Running since {started}.",
+    "stopped": "Not running. It stopped at {updated}.",
+    "died": "Not running. It ended without a clean stop, after {updated}.",
+    "not responding": "Running, but it has not reported since {updated}. Its disk may be full: see its log.",
+    "replaying": "A replay is writing to this store.",
+    "replayed": "Written by a replay, at {updated}.",
+    "empty": "Nothing has been stored yet.",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="S.db", help="the store of a run or a replay")
+    parser.add_argument("--json", action="store_true", help="print the status as JSON")
+    parser.add_argument("--events", type=int, default=5, metavar="N", help="show the last N (default: 5)")
+    add = parser.add_argument_group("exports").add_argument
+    add("--estimates", metavar="E.csv", help="write the stored estimates, as replay --out does")
+    add("--samples", metavar="H.csv", help="write the stored samples, as a history file")
+    add("--save", metavar="M.json", help="write the present model; M.NAME.json for each of several sensors")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    count = whole_number("--events", arguments.events, 0, MAX_EVENTS)
+    with StoreReader(arguments.store) as store:
+        written = _export(store, arguments)
+        alive, snapshot = store.in_use, store.status()
+        status: dict[str, Any] = {"state": "empty", "sensors": []}
+        status |= as_of(snapshot, time.time(), alive) if snapshot else {}
+        status |= {"stored_rows": len(store.rows), "written": written}
+        status["events"] = [event._asdict() | {"time": _iso(event.time)} for event in store.events(count)]
+    status |= {key: _iso(status[key]) for key in ("started", "updated") if key in status}
+    if arguments.json:
+        print_json(status)
+        return
+    sections = (
+        _run_lines(status),
+        _sensor_lines(status),
+        _event_lines(status),
+        map("Wrote {}".format, written),
+    )
+    print(printable("\n\n".join(filter(None, map("\n".join, sections)))))
+
+
+def _export(store: StoreReader, arguments: argparse.Namespace) -> list[str]:
+    layout = store.layout if arguments.save is not None else None
+    sensors = store.sensors(list(layout.sensors)) if layout else {}
+    if arguments.save is not None and not sensors:
+        raise InputError(f"{store.path}: no sample has been stored yet, so there is no model to save")
+    paths = path_for_each(arguments.save, list(sensors)) if sensors else []
+    saves = dict(zip(paths, sensors.values(), strict=True))
+    outputs = [("--estimates", arguments.estimates), ("--samples", arguments.samples)]
+    outputs += [("--save", path) for path in saves]
+    check_outputs(outputs, files_of(store.path))
+    for path, write in ((arguments.estimates, write_estimates), (arguments.samples, write_samples)):
+        if path is not None:
+            with replacing(path) as file:
+                write(store, file)
+    for path, sensor in saves.items():
+        sensor.save(path)
+    return [str(path) for _, path in outputs if path is not None]
+
+
+def _iso(seconds: float) -> str:
+    return format_time(int(seconds), Clock.UTC)
+
+
+def _run_lines(status: Status) -> Iterator[str]:
+    yield STATES[status["state"]].format_map(status)
+    newest = f" The newest is of {status['sample_time']}." if status.get("sample_time") else ""
+    if status["stored_rows"]:
+        yield f"The store holds {status['stored_rows']:,} sample(s).{newest}"
+    if "link" not in status:
+        return
+    link = status["link"]
+    health = (
+        "not connected" if not link["connected"] else "connected, but silent" if status["silent"] else "up"
+    )
+    yield f"Link: {link['description']}, {health}." + (f" {link['error']}" if link["error"] else "")
+    counts = {"link failures": link["failures"], **link["counters"]}
+    for key in ("late_samples", "resent_samples", "clock_steps", "unstored_samples"):
+        counts[key.replace("_", " ")] = status[key]
+    counts = {"samples": status["samples"], "overruns": status["overruns"]} | {
+        name: count for name, count in counts.items() if count
+    }
+    yield f"In this run: {', '.join(f'{name} {count:,}' for name, count in counts.items())}."
+    if status["store_alarm"]:
+        yield f"ALARM: {status['store_alarm']}"
+    yield from status["lab_faults"]
+
+
+def _sensor_lines(status: Status) -> Iterator[str]:
+    rows = [["Sensor", "Estimate", "Band", "Quality", "Age", "Recent error", "Learned", "Refused", "Reason"]]
+    for each in status["sensors"]:
+        rows.append(
+            [
+                each["name"],
+                _number(each["estimate"], ".6g"),
+                _number(each["band"], ".3g"),
+                each["quality"],
+                _age(status["age_s"]),
+                _number(each["recent_error"], ".3g"),
+                f"{each['lab_learned']:,}",
+                f"{each['lab_refused']:,}",
+                each["reason"] + (f" ({each['suspect']})" if each["suspect"] else ""),
+            ]
+        )
+    if status["sensors"]:
+        yield table(rows, text_columns=(0, 3, 8))
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _age(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    units = (86400, "d"), (3600, "h"), (60, "min")
+    size, unit = next(((size, unit) for size, unit in units if seconds >= 2 * size), (1, "s"))
+    return f"{seconds / size:.1f} {unit}"
+
+
+def _event_lines(status: Status) -> Iterator[str]:
+    for event in status["events"]:
+        sensor = f"{event['sensor']}: " if event["sensor"] else ""
+        yield f"{event['time']} {event['level']}: {sensor}{event['text']}"

@@ -1,0 +1,130 @@
+"""A live run's use of its store: a write that fails raises an alarm, and never stops the estimates."""
+
+import sqlite3
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from embedsysid.runtime.bank import Bank
+from embedsysid.runtime.config import RunConfig
+from embedsysid.runtime.events import Events
+from embedsysid.runtime.resume import origin_of
+from embedsysid.runtime.store import LabValue, Layout, Store
+from embedsysid.runtime.store.writer import KEPT_LAB_VALUES
+from embedsysid.runtime.timer import Timer
+from embedsysid.samples import Samples
+from embedsysid.sensor import Results
+
+RETRY_AFTER = 5.0  # seconds
+TRIM_INTERVAL = 10.0
+CHECKPOINT_ROWS = 10_000  # between a sensor's checkpoints at most, for samples that come fast
+
+
+class Recorder:
+    def __init__(
+        self, store: Store, bank: Bank, period: float, config: RunConfig, timer: Timer, events: Events
+    ) -> None:
+        self._store, self._bank, self._period, self._config = store, bank, period, config
+        self._timer, self._events = timer, events
+        self._origins = [origin_of(sensor.config) for sensor in bank.sensors]
+        self._saved_at = [0] * len(bank.sensors)  # the row of each checkpoint
+        self._layout: Layout | None = None
+        self._lab_values: deque[LabValue] = deque(maxlen=KEPT_LAB_VALUES)  # that wait for an alarm to end
+        self._turn, self._owed = 0, 0.0  # sensors take turns, so that checkpoints cause no long pause
+        self._last_time, self._last_row = timer.monotonic(), store.next_row
+        self._retry_at = self._trim_at = timer.monotonic()
+        self.alarm: str | None = None  # while set, the stored rows do not lead to the sensors' states
+        self.lost = 0
+        self.save_all()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            self._retry_at = self._timer.monotonic() + RETRY_AFTER
+            if not self.alarm:
+                self.alarm = f"cannot write to {self._store.path}: {error}"
+                self._events.add(
+                    "alarm", "store failed", f"{self.alarm}. Estimates go on, but are not stored"
+                )
+
+    def add(self, sample: Samples, results: Sequence[Results]) -> None:
+        if self._layout is None or self._layout.clock is not sample.clock:
+            configs = [sensor.config for sensor in self._bank.sensors]
+            self._layout = Layout.of(sample.tags, sample.clock, self._period, configs)
+        if not self.alarm:
+            with self._writing():
+                self._store.add(self._layout, self._layout.pack(sample, results))
+        self.lost += bool(self.alarm)
+
+    def add_lab_value(self, sensor: str, target: str, sampled_at: float, value: float, outcome: str) -> None:
+        lab = LabValue(self._store.next_row, sensor, target, sampled_at, value, outcome)
+        self._lab_values.append(lab)
+        if not self.alarm:
+            with self._writing():
+                self._store.add_lab_value(lab)
+                self._lab_values.clear()
+
+    def save(self, indices: Iterable[int]) -> None:
+        if not self.alarm:
+            with self._writing():
+                self._save(indices)
+
+    def save_all(self) -> None:
+        """Checkpoints of every sensor need no earlier row, so they also end an alarm."""
+        with self._writing():
+            with self._store.transaction():
+                for lab in self._lab_values:
+                    self._store.add_lab_value(lab)
+                self._save(range(len(self._bank.sensors)))
+            self._lab_values.clear()
+            if self.alarm:
+                text = f"the store works again; {self.lost:,} sample(s) have not been stored since the start"
+                self._events.add("info", "store recovered", text)
+                self.alarm = None
+
+    def _save(self, indices: Iterable[int]) -> None:
+        for index in indices:
+            if index in self._bank.failed:
+                continue
+            try:
+                self._store.save(self._bank.sensors[index], self._origins[index])
+            except sqlite3.Error:
+                raise
+            except Exception as error:
+                self._bank.fail(index, error)
+            self._saved_at[index] = self._store.next_row
+
+    def maintain(self) -> None:
+        """Take the checkpoints that are due and keep the store within its bounds, or try to end an alarm."""
+        now, row, count = self._timer.monotonic(), self._store.next_row, len(self._saved_at)
+        if self.alarm:
+            if now >= self._retry_at:
+                self.save_all()
+            return
+        share = max(
+            (now - self._last_time) / self._config.checkpoint, (row - self._last_row) / CHECKPOINT_ROWS
+        )
+        self._last_time, self._last_row = now, row
+        due, self._owed = divmod(self._owed + count * min(share, 1.0), 1.0)
+        turns = [(self._turn + i) % count for i in range(int(due))]
+        self._turn = (self._turn + len(turns)) % count
+        self.save(index for index in turns if self._saved_at[index] < row)
+        if now >= self._trim_at:
+            self._trim_at = now + TRIM_INTERVAL
+            needed = (at for index, at in enumerate(self._saved_at) if index not in self._bank.failed)
+            max_rows = round(self._config.keep_days * 86400 / self._period)
+            with self._writing():
+                if self._store.trim(max_rows, 1e6 * self._config.max_megabytes, min(needed, default=row)):
+                    self._trim_at = now
+
+    def report(self, snapshot: Mapping[str, Any]) -> None:
+        """Tried during an alarm too: a disk may have room for this, and not for the samples."""
+        with self._writing():
+            with self._store.transaction():
+                if self._events.waiting:
+                    self._store.add_events(self._events.waiting)
+                self._store.set_status(snapshot)
+            self._events.waiting.clear()
