@@ -1,0 +1,6 @@
+from embedsysid.kernels.kernel import Kernel
+
+class WienerKernel(Kernel):
+    def __init__(self, n_inputs: int, n_outputs: int, order: int, neurons: int) -> None: ...
+    @property
+    def order(self) -> int: ...
