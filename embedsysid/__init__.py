@@ -8,8 +8,21 @@ from embedsysid.models.atomic import AtomicLTI
 from embedsysid.models.estimator import Estimator
 from embedsysid.models.kernel_fir import KernelFIR
 from embedsysid.models.lav import LAV
+from embedsysid.models.normal_form import onf_to_ss, ss_to_onf
 from embedsysid.models.registry import load
 from embedsysid.models.rls import RLS
+from embedsysid.models.wiener import Wiener
 
 __version__ = "0.1.0"
-__all__ = ["LAV", "RLS", "AtomicLTI", "Estimator", "InputError", "KernelFIR", "load"]
+__all__ = [
+    "LAV",
+    "RLS",
+    "AtomicLTI",
+    "Estimator",
+    "InputError",
+    "KernelFIR",
+    "Wiener",
+    "load",
+    "onf_to_ss",
+    "ss_to_onf",
+]
