@@ -1,0 +1,3 @@
+HALF_SAMPLES: int
+
+def pool_size(candidates: int, degree: int, max_terms: int) -> int: ...
