@@ -15,7 +15,7 @@ from embedsysid.samples import Floats
 # each other with huge weights, and a slow initial state from cancelling the offset.
 WEIGHT_SPREAD = 10.0
 STATE_SPREAD = 2.0
-LEAST_VARIANCE = 1e-13  # what normal equations can resolve
+LEAST_VARIANCE = 1e-9  # errors below this are not worth another pole
 
 
 class Modes:

@@ -31,7 +31,7 @@ class Runs:
 
     @cached_property
     def measured(self) -> Floats:
-        return self.target[~np.isnan(self.target)]
+        return np.extract(~np.isnan(self.target), self.target)
 
     @cached_property
     def target_scale(self) -> float:
@@ -40,7 +40,8 @@ class Runs:
     @cached_property
     def age(self) -> Indices:
         """Each sample's place in its run."""
-        return np.arange(len(self.target)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
+        ages: Indices = np.arange(len(self.target)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
+        return ages
 
     @cached_property
     def horizon(self) -> int:
@@ -55,30 +56,34 @@ def _spread(values: Floats) -> float:
 class Record:
     def __init__(self, runs: Runs, structure: Structure) -> None:
         self.runs, self.structure = runs, structure
-        self.bounds, self.horizon = runs.bounds, runs.horizon
+        self.horizon = runs.horizon
         self.n_inputs, self.n_runs = len(runs.inputs), len(runs.bounds) - 1
         self.free_start = structure.start == "unknown"
         self.input_centre = runs.inputs.mean(axis=1) * structure.offset
         self.target_centre = float(runs.measured.mean()) * structure.offset
         self.undelayed = (runs.inputs - self.input_centre[:, None]) / runs.input_scale[:, None]
         # By input and run, the level before the run.
-        self.past = self.undelayed[:, self.bounds[:-1]]
+        self.past = self.undelayed[:, runs.bounds[:-1]]
         if structure.start == "zero":
             self.past[:] = (-self.input_centre / runs.input_scale)[:, None]
+        # After an unknown start, the first outputs answer inputs that nobody saw, so the run begins later.
+        rows = np.flatnonzero(runs.age >= max(structure.delays) * self.free_start)
+        self.bounds = np.searchsorted(rows, runs.bounds)
         # A last signal of zeros has the free responses as its outputs.
-        self.signals = np.zeros((self.n_inputs + self.free_start, len(runs.target)))
+        self.signals = np.zeros((self.n_inputs + self.free_start, len(rows)))
         for i, delay in enumerate(structure.delays):
             before = np.repeat(self.past[i], np.diff(self.bounds))
-            self.signals[i] = np.where(runs.age < delay, before, np.roll(self.undelayed[i], delay))
-        known = ~np.isnan(runs.target)
+            self.signals[i] = np.where(
+                runs.age[rows] < delay, before, self.undelayed[i].take(rows - delay, mode="clip")
+            )
         if self.free_start:
-            known &= runs.age >= max(structure.delays)  # earlier outputs answer inputs that nobody saw
             self.past[:] = 0
-        self.used = np.flatnonzero(known)
-        self.slot = np.where(known, np.cumsum(known) - 1, -1).astype(np.intp)
-        self.used_bounds = np.searchsorted(self.used, self.bounds)
+        self.known = ~np.isnan(runs.target[rows])
+        self.slot = np.where(self.known, np.cumsum(self.known) - 1, -1).astype(np.intp)
+        self.used = rows[self.known]  # the samples of `runs` whose outputs count
+        self.used_bounds = np.searchsorted(self.used, runs.bounds)
         self.target = (runs.target[self.used] - self.target_centre) / runs.target_scale
-        self.direct = self.signals[: self.n_inputs, self.used]
+        self.direct = self.signals[: self.n_inputs].compress(self.known, axis=1)
 
     def responses(
         self, poles: Poles, gains: Floats, out: Floats | None = None, states: Floats | float = 1.0
@@ -95,7 +100,7 @@ class Record:
     def correlations(self, poles: Poles, residual: Floats) -> tuple[Poles, Poles]:
         """The inner products of a residual with `responses`: by pole and input, and by pole and run."""
         spread = np.zeros(len(self.slot))
-        spread[self.used] = residual
+        spread[self.known] = residual
         forced, free = atom_filters.correlate(poles, self.signals[: self.n_inputs], spread, self.bounds)
         if self.free_start:
             return forced, free

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from embedsysid.identify.atomic_frank_wolfe import Expansion, FrankWolfe
-from embedsysid.identify.atomic_modes import Modes, polish
+from embedsysid.identify.atomic_modes import LEAST_VARIANCE, Modes, polish
 from embedsysid.identify.atomic_record import Record
 from embedsysid.identify.atoms import Poles, confine, filter_bank, layout, order_of
 from embedsysid.identify.subspace import correlation_time
@@ -23,7 +23,8 @@ def balanced_matrix(expansion: Expansion, horizon: int) -> Floats:
     owner, second = layout(expansion.poles)
     A, first = filter_bank(expansion.poles, np.ones(len(owner)))
     B = np.where(second[:, None], expansion.residues.imag[owner], expansion.residues.real[owner])
-    reach, sight, power = B @ B.T, np.outer(first, first), A
+    reach: Floats = B @ B.T
+    sight, power = np.outer(first, first), A
     for _ in range(horizon.bit_length() - 1):
         reach, sight, power = reach + power @ reach @ power.T, sight + power.T @ sight @ power, power @ power
         power[np.abs(power) < 1e-30] = 0
@@ -51,11 +52,14 @@ class Reduction:
 
     def score(self, modes: Modes) -> float:
         """Lower is better. Correlated errors are weaker evidence, so they raise the price of a parameter."""
-        return modes.misfit + self.correlation * modes.complexity
+        return float(modes.misfit + self.correlation * modes.complexity)
 
     def note_errors(self, modes: Modes) -> None:
         if modes.variance < self.least_variance and modes.freedom >= 2:
-            self.least_variance, self.correlation = modes.variance, correlation_time(modes.residual)
+            self.least_variance = modes.variance
+            self.correlation = (
+                correlation_time(modes.residual) if modes.variance > 2 * LEAST_VARIANCE else 1.0
+            )
 
     def rough(self, record: Record, poles: Poles, variance: float) -> Modes:
         modes = Modes(record, confine(poles, self.radius), variance)

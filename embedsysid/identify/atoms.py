@@ -82,7 +82,8 @@ def confine(poles: Poles, radius: float) -> Poles:
     lifted = np.where(poles.imag != 0, np.maximum(np.abs(poles.imag), min(LEAST_IMAGINARY, radius / 2)), 0)
     poles = poles.real + 1j * lifted
     inside = radius * (1 - 1e-12)  # so that rounding in a later eigenvalue solver stays within too
-    return poles * (inside / np.maximum(np.abs(poles), inside))
+    poles *= inside / np.maximum(np.abs(poles), inside)
+    return poles
 
 
 def draw_poles(rng: np.random.Generator, count: int, radius: float, horizon: int) -> Poles:

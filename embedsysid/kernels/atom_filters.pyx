@@ -95,6 +95,8 @@ def correlate(
             for i in range(signals.shape[0]):
                 for run in range(bounds.shape[0] - 1):
                     start = bounds[run]
+                    if start == bounds[run + 1]:
+                        continue
                     sweep_back(
                         pole, &residual[start], &signals[i, start], bounds[run + 1] - start, total, first
                     )

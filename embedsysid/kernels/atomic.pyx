@@ -24,8 +24,11 @@ cdef double QUIET = 0.01  # movement, against its usual size, under which an inp
 cdef double DAMPING = 1e-4  # share of an atom's usual curvature that it always keeps
 cdef double LEAST_VARIANCE = 1e-8
 cdef double VARIANCE_RATE = 1.0 / 32
+cdef double WIDENING = 1.02
+cdef double CONVINCING = 0.25  # an atom that explains this share of the error enters, however slow that is
 # What a step must take off the squared error, in variances:
-cdef double TO_ENTER = 25.0  # to bring in an atom that has no weight
+cdef double TO_ENTER = 16.0  # to bring in an atom that has no weight
+cdef double TO_WIDEN = 4.0  # for the ball to give way
 cdef double TO_CONTINUE = 1e-4  # to be worth another
 cdef double TO_LAG = 1.0  # to count as work left over when the budget ends
 
@@ -37,9 +40,13 @@ cdef struct Scalars:
     double tau
     double variance  # of the recent errors
     double samples  # their discounted number
+    double energy  # the discounted mean square of the errors
+    double roughness  # and of their changes
+    double last_error
     int64_t settling  # samples that a wrong start takes to die away
     int64_t unsettled  # of those, how many are left
     int64_t head  # where the next sample goes in `line`
+    int64_t candidate  # the atom whose turn it is to be considered for entry
     int64_t started
     int64_t lagging
 
@@ -64,6 +71,7 @@ cdef class AtomicKernel(Kernel):
     cdef double* filters  # by input and state
     # By atom.
     cdef double* weights
+    cdef int32_t* fitted  # whether the fit gave it weight
     cdef double* mean
     cdef double* usual  # the variance over the fitted record
     cdef double* downhill
@@ -72,6 +80,8 @@ cdef class AtomicKernel(Kernel):
     cdef double* moved
     cdef double* kept
     cdef double* own_curvature
+    cdef int32_t* members
+    cdef double* elimination
 
     def __init__(
         self, Py_ssize_t n_inputs, Py_ssize_t states, Py_ssize_t depth, double forgetting, Py_ssize_t budget
@@ -93,6 +103,7 @@ cdef class AtomicKernel(Kernel):
         self.steady = self.reals("steady", states)
         self.filters = self.reals("filters", n_inputs * states)
         self.weights = self.reals("weights", self.size)
+        self.fitted = self.ints("fitted", self.size)
         self.mean = self.reals("mean", self.size)
         self.usual = self.reals("usual", self.size)
         self.downhill = self.reals("downhill", self.size)
@@ -101,6 +112,8 @@ cdef class AtomicKernel(Kernel):
         self.moved = self.reals(None, self.size)
         self.kept = self.reals(None, self.size)
         self.own_curvature = self.reals(None, self.size)
+        self.members = self.ints(None, self.width)
+        self.elimination = self.reals(None, self.width * (self.width + 1))
 
     cdef dict scalars(self):
         return self.now
@@ -113,7 +126,7 @@ cdef class AtomicKernel(Kernel):
         for i in range(self.n_inputs):
             if not 0 <= self.delay[i] <= self.depth:
                 return False
-        return 0 <= self.now.head < self.depth
+        return 0 <= self.now.head < self.depth and 0 <= self.now.candidate < self.size
 
     cdef inline double scaled(self, const double* x, Py_ssize_t i) noexcept nogil:
         cdef double value = (x[i] - self.centre[i]) * self.inverse_scale[i]
@@ -212,7 +225,11 @@ cdef class AtomicKernel(Kernel):
             self.moved[j] = context[j] - self.mean[j]
         weight *= self.leverage_weight()
         self.now.samples = self.forgetting * self.now.samples + weight
-        cdef double share = weight / self.now.samples
+        cdef double change, share = weight / self.now.samples
+        self.now.energy += share * (error * error + LEAST_VARIANCE - self.now.energy)
+        change = error - self.now.last_error
+        self.now.roughness += share * (change * change + 2 * LEAST_VARIANCE - self.now.roughness)
+        self.now.last_error += weight * change
         axpy(self.mean, share, self.moved, n)
         self.now.offset += share * error
         weight *= 1 - share
@@ -258,30 +275,77 @@ cdef class AtomicKernel(Kernel):
         return any_moving
 
     cdef void descend(self) noexcept nogil:
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, _
         cdef double gained = 0
         for j in range(self.size):
             self.own_curvature[j] = self.curvature[j * self.size + j]
-        for j in range(self.budget):
-            gained = self.take_step()
+        self.now.candidate = self.now.candidate + 1 if self.now.candidate + 1 < self.size else 0
+        j = self.now.candidate
+        cdef Py_ssize_t entrant = j if not self.in_play(j) and self.is_needed(j) else -1
+        if (
+            self.weights[j] * self.downhill[j] > 0
+            and self.downhill[j] * self.downhill[j] > TO_WIDEN * self.now.energy * self.own_curvature[j]
+            and self.slack() < (WIDENING - 1) * self.now.tau
+        ):
+            self.now.tau *= WIDENING
+        for _ in range(self.budget):
+            gained = self.take_step(entrant)
             if not gained > TO_CONTINUE * self.now.variance:
                 break
         self.now.lagging = gained > TO_LAG * self.now.variance
 
-    cdef double take_step(self) noexcept nogil:
+    cdef inline bint in_play(self, Py_ssize_t j) noexcept nogil:
+        return self.fitted[j] or self.weights[j] != 0
+
+    cdef bint is_needed(self, Py_ssize_t j) noexcept nogil:
+        """Whether atom j explains more of the error than chance would, beyond its input's atoms in play."""
+        cdef Py_ssize_t a, b, n = 0, stride = self.width + 1, first = j - j % self.width
+        cdef double* row
+        cdef double* pivot
+        cdef double ratio
+        if not self.own_curvature[j] > 0:
+            return False
+        for a in range(first, first + self.width):
+            if self.in_play(a):
+                self.members[n] = <int32_t>a
+                n += 1
+        self.members[n] = <int32_t>j
+        # Eliminate the others from the normal equations, a row at a time.
+        for a in range(n + 1):
+            row = self.elimination + a * stride
+            for b in range(a, n + 1):
+                row[b] = self.curvature[self.members[a] * self.size + self.members[b]]
+            row[a] *= 1 + DAMPING
+            row[n + 1] = self.downhill[self.members[a]]
+            for b in range(a):
+                pivot = self.elimination + b * stride
+                ratio = pivot[a] / pivot[b] if pivot[b] > 0 else 0
+                axpy(row + a, -ratio, pivot + a, n + 2 - a)
+        # Errors that change slowly are fewer pieces of evidence than they are samples.
+        cdef double wanted = TO_ENTER * (4 * self.now.energy / self.now.roughness - 1)
+        cdef double chance = self.now.energy * max(min(wanted, CONVINCING * self.now.samples), TO_ENTER)
+        return row[n + 1] * row[n + 1] > chance * row[n]
+
+    cdef inline double slack(self) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double left = self.now.tau
+        for j in range(self.size):
+            left -= fabs(self.weights[j])
+        return max(left, 0)
+
+    cdef double take_step(self, Py_ssize_t entrant) noexcept nogil:
         """Move weight to the steepest atom from the place where that gains most. Returns the gain."""
         cdef Py_ssize_t j, toward = -1, away = -1
-        cdef double slope, steepest = 0, slack = self.now.tau, entry = TO_ENTER * self.now.variance
+        cdef double slope, steepest = 0
         for j in range(self.size):
             slope = fabs(self.downhill[j])
-            slack -= fabs(self.weights[j])
-            if slope > steepest and (self.weights[j] != 0 or slope * slope > entry * self.own_curvature[j]):
+            if slope > steepest and (self.in_play(j) or j == entrant):
                 steepest, toward = slope, j
         if toward < 0 or not self.own_curvature[toward] > 0:
             return 0
         cdef double sign = copysign(1, self.downhill[toward]), bend = self.own_curvature[toward]
         # The unused part of tau is one such place. So is the atom's own weight, if it has the other sign.
-        cdef double room = fabs(self.weights[toward]) if sign * self.weights[toward] < 0 else max(slack, 0)
+        cdef double room = fabs(self.weights[toward]) if sign * self.weights[toward] < 0 else self.slack()
         cdef double length = min(steepest / bend, room)
         cdef double trial, gain, other, best = length * (2 * steepest - length * bend)
         cdef const double* row = self.curvature + toward * self.size

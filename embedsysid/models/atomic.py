@@ -1,6 +1,7 @@
 """Low-order stable linear dynamics by atomic-norm minimisation."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from embedsysid.errors import InputError, one_of, real_number, whole_number
 from embedsysid.identify.atomic import STARTS, identify
-from embedsysid.identify.atomic_reduction import Reduction
 from embedsysid.identify.atoms import Indices, Poles
 from embedsysid.kernels.atomic import AtomicKernel
 from embedsysid.kernels.statespace import simulate
@@ -94,8 +94,12 @@ class AtomicLTI(ResponseEstimator):
         start = one_of("start", start, STARTS)
         runs, live = split_runs(inputs, self._targets(y, len(inputs))[:, 0], start == "zero")
         radius, delays = settings["radius"], settings["delay"]
-        reduction = Reduction(radius, settings["order"], np.random.default_rng(settings["seed"]))
-        modes = identify(runs, reduction, start, delays and [delays[i] for i in live], settings["max_delay"])
+        delays = delays and [delays[i] for i in live]
+        modes = identify(
+            runs, radius, settings["order"], delays, settings["max_delay"], start, settings["seed"]
+        )
+        if wrong := len(runs.measured) - len(modes.record.runs.measured):
+            warnings.warn(f"the fit leaves out {wrong} target value(s) far from the model", stacklevel=2)
         spare = spare_poles(modes, settings["spare"], radius)
         kernel = fitted_kernel(modes, live, self.n_inputs, spare, settings["forgetting"], settings["budget"])
         if not (usable(inputs[-1]).all() and np.array_equal(inputs[-1, live], runs.inputs[:, -1])):
@@ -181,7 +185,9 @@ class AtomicLTI(ResponseEstimator):
             return "no model yet; it needs a fit"
         poles = self.poles_
         shown = [f"{p.real:.4g}" + (f" ± {p.imag:.4g}j" if p.imag else "") for p in poles if p.imag >= 0]
-        return f"order {len(poles)}, poles {', '.join(shown) or 'none'}"
+        at_limit = np.abs(poles).max(initial=0) > self._settings["radius"] * (1 - 1e-9)
+        note = " (the slowest is at the limit that radius sets, so the plant may be slower)" * bool(at_limit)
+        return f"order {len(poles)}, poles {', '.join(shown) or 'none'}{note}"
 
     @property
     def _needs_fit(self) -> bool:
@@ -196,10 +202,12 @@ class AtomicLTI(ResponseEstimator):
         self._kernel = kernel
 
 
-def _checked_delays(delay: object, n_inputs: int) -> list[int] | None:
+def _checked_delays(delay: Any, n_inputs: int) -> list[int] | None:
+    if isinstance(delay, np.ndarray):
+        delay = delay.tolist()
     if delay is None:
         return None
-    delays = list(delay) if isinstance(delay, list | tuple) or np.ndim(delay) == 1 else [delay] * n_inputs
+    delays = list(delay) if isinstance(delay, list | tuple) else [delay] * n_inputs
     if len(delays) != n_inputs:
         raise InputError(
             f"delay must be one number, or one for each of the {n_inputs} input(s), not {delay!r}"

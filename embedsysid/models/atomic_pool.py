@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from embedsysid.identify.atomic_modes import Modes
+from embedsysid.identify.atomic_record import Record
 from embedsysid.identify.atoms import Indices, Poles, confine, filter_bank, layout, state_scales
+from embedsysid.identify.subspace import correlation_time
 from embedsysid.kernels.atomic import AtomicKernel
 from embedsysid.kernels.statespace import simulate
 from embedsysid.samples import Floats
 
-HEADROOM = 4.0  # τ for streaming, as a multiple of the fitted model's norm
+HEADROOM = 2.0  # τ when streaming begins, as a multiple of the fitted model's norm
 TIME_CONSTANTS_TO_SETTLE = 4
 LARGEST_START = 30.0  # of a scaled state; a larger one belongs to a pole that the inputs hardly drive
 
@@ -43,7 +45,7 @@ def fitted_kernel(
     scales = state_scales(poles, record.horizon)
     A, drive = filter_bank(poles, scales)
     n, order, delays = len(A), modes.order, record.structure.delays
-    steady = np.linalg.solve(np.eye(n) - A, drive)
+    steady: Floats = np.linalg.solve(np.eye(n) - A, drive)
     weights = np.zeros((len(live), n + 1))
     weights[:, :order] = modes.weights[:-1].T * modes.gains[modes.owner] / scales[:order]
     weights[:, n] = modes.weights[-1]
@@ -65,11 +67,12 @@ def fitted_kernel(
         "centre": record.input_centre,
         "inverse_scale": 1 / runs.input_scale,
         "rest": record.past[:, 0] if from_zero else record.undelayed.mean(axis=1),
-        "follow": _follows(covariance, weights, steady) if record.free_start else not from_zero,
+        "follow": _follows(record, atoms, weights, steady) if record.free_start else not from_zero,
         "delay": delays,
         "line": np.hstack([np.repeat(record.past[:, -1:], depth, 1), record.undelayed[:, last:]])[:, -depth:],
         "filters": _final_states(modes, A, drive, steady, scales),
         "weights": weights,
+        "fitted": weights != 0,
         "mean": mean,
         "usual": covariance.diagonal(),
     }
@@ -88,24 +91,36 @@ def fitted_kernel(
             "steady": steady,
             "target_centre": record.target_centre,
             "target_scale": runs.target_scale,
-            "offset": modes.offset,
+            "offset": _latest_offset(modes, forgetting),
             "tau": HEADROOM * max(float(np.abs(weights).sum()), 1.0),
             "variance": modes.variance,
+            "energy": modes.variance,
+            "roughness": 4 * modes.variance / (1 + correlation_time(modes.residual)),
             "samples": float(samples),
             "settling": settling,
             "started": 1,
         }
     )
+    if record.bounds[-2] == record.bounds[-1]:
+        kernel.gap()  # the last run is too short to tell its state
     return kernel
 
 
-def _follows(covariance: Floats, weights: Floats, steady: Floats) -> Floats:
-    """By input, whether its first value is a better guess at its past than its mean is."""
-    m, width = weights.shape
-    blocks = covariance.reshape(m, width, m, width)[np.arange(m), -1, np.arange(m)]
-    emphasis = weights[:, :-1] ** 2 * steady
-    follows: Floats = 3 * (emphasis * blocks[:, :-1]).sum(axis=1) >= (emphasis @ steady) * blocks[:, -1]
+def _follows(record: Record, atoms: Floats, weights: Floats, steady: Floats) -> Floats:
+    """By input, whether the atoms' outputs are nearer the steady state of its present value than their mean."""
+    present, settled = record.undelayed[:, record.used], np.append(steady, 1.0)
+    emphasis = weights**2 * settled
+    agreement = np.einsum("ij,ijt,it->i", emphasis, atoms.reshape(*weights.shape, -1), present)
+    follows: Floats = 2 * agreement >= (emphasis @ settled) * (present**2).sum(axis=1)
     return follows
+
+
+def _latest_offset(modes: Modes, forgetting: float) -> float:
+    """The offset with old errors discounted, as streaming keeps it, for a bias drifts."""
+    if not modes.record.structure.offset:
+        return 0.0
+    discounts = forgetting ** np.arange(len(modes.residual))[::-1]
+    return modes.offset + float(np.average(modes.residual, weights=discounts))
 
 
 def _final_states(modes: Modes, A: Floats, drive: Floats, steady: Floats, scales: Floats) -> Floats:
