@@ -11,12 +11,14 @@ from embedsysid.models.lav import LAV
 from embedsysid.models.normal_form import onf_to_ss, ss_to_onf
 from embedsysid.models.registry import load
 from embedsysid.models.rls import RLS
+from embedsysid.models.sal import SAL
 from embedsysid.models.wiener import Wiener
 
 __version__ = "0.1.0"
 __all__ = [
     "LAV",
     "RLS",
+    "SAL",
     "AtomicLTI",
     "Estimator",
     "InputError",

@@ -12,9 +12,10 @@ from embedsysid.models.estimator import Estimator
 from embedsysid.models.kernel_fir import KernelFIR
 from embedsysid.models.lav import LAV
 from embedsysid.models.rls import RLS
+from embedsysid.models.sal import SAL
 from embedsysid.models.wiener import Wiener
 
-KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS, Wiener, KernelFIR, AtomicLTI)}
+KINDS: dict[str, type[Estimator]] = {cls.kind: cls for cls in (LAV, RLS, SAL, Wiener, KernelFIR, AtomicLTI)}
 
 
 def setting_names(kind: str) -> list[str]:
