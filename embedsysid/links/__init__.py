@@ -1,12 +1,12 @@
 """Live connections to a plant, behind one small interface. See docs/links.md."""
 
-import importlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, one_of
 from ..tables import within
+from .extras import import_for
 from .link import Estimate, Link, LinkError, Needs
 
 __all__ = ["Estimate", "Link", "LinkError", "create_link"]
@@ -15,6 +15,9 @@ __all__ = ["Estimate", "Link", "LinkError", "create_link"]
 KINDS = {
     "serial": ("serial_port", "SerialLink"),
     "stdin": ("stdin", "StdinLink"),
+    "modbus": ("modbus", "ModbusLink"),
+    "opcua": ("opcua", "OpcUaLink"),
+    "mqtt": ("mqtt", "MqttLink"),
 }
 
 
@@ -32,7 +35,8 @@ def create_link(
     with within("[link]"):
         if "kind" not in table:
             raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(KINDS)}")
-        module, name = KINDS[one_of("kind", table["kind"], KINDS)]
+        kind = one_of("kind", table["kind"], KINDS)
+        module, name = KINDS[kind]
         needs = Needs(tuple(tags), tuple(outputs), period, base)
-        link: Link = getattr(importlib.import_module(f"{__name__}.{module}"), name)(table, needs)
+        link: Link = getattr(import_for(kind, f"{__name__}.{module}"), name)(table, needs)
         return link

@@ -9,14 +9,11 @@ from ..errors import InputError
 from ..history.options import ReadOptions
 from ..samples import Clock, Samples
 from ..tables import Table, text
-from .lines import MAX_LINE, Framer, LineFormat
-from .link import Estimate, Link, Needs
-from .stamps import Garbled
+from .lines import Framer, LineFormat
+from .link import Estimate, Garbled, Link, Needs
+from .stamps import TIME_KEYS
 
-READ_KEYS = (
-    *("time_column", "time_unit", "date_order", "timezone"),
-    *("separator", "decimal", "encoding", "missing", "state"),
-)
+READ_KEYS = ("time_column", *TIME_KEYS, "separator", "decimal", "encoding", "missing", "state")
 LINE_KEYS = ("kind", "columns", "reply", "checksum", *READ_KEYS)
 
 
@@ -40,10 +37,10 @@ class LineLink(Link):
     @abstractmethod
     def _send(self, data: bytes) -> None: ...
 
-    def _start_afresh(self) -> None:
+    def _start_afresh(self, *, mid_line: bool = False) -> None:
         """Forget half a line, which must not join the first bytes of the next connection."""
-        self._framer = Framer()
-        self._lines: deque[bytes | None] = deque()
+        self._framer = Framer(mid_line)
+        self._lines: deque[bytes] = deque()
 
     def read(self, timeout: float) -> Samples | None:
         deadline, waited = monotonic() + timeout, False
@@ -51,8 +48,6 @@ class LineLink(Link):
             while self._lines:
                 line = self._lines.popleft()
                 try:
-                    if line is None:
-                        raise Garbled(f"the line is longer than {MAX_LINE:,} bytes")
                     if reading := self._format.parse(line):
                         return self._sample(*reading)
                 except Garbled as error:

@@ -2,7 +2,7 @@
 
 import binascii
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..errors import InputError, unknown
@@ -11,37 +11,44 @@ from ..history.header import TIME_NAME
 from ..history.options import SEPARATORS, ReadOptions
 from ..history.scanner import split
 from ..history.times import format_time
-from ..history.timing import UNIT_NAMES
 from ..samples import Clock
-from .link import Estimate, Needs
-from .stamps import Garbled, StampReader
+from .link import QUALITIES, Estimate, Garbled, Needs, Reading
+from .stamps import StampReader
 
 MAX_LINE = 1 << 18  # bytes
 CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 PLAIN_NUMBER = re.compile(r"-?\d{1,40}(\.\d{1,40})?", re.ASCII)
-QUALITIES = ("good", "uncertain", "bad")
+NEEDS_QUOTES = re.compile(r'[",;|\t]')
+QUOTED = re.compile(r'"[^"]*"')
 
 
 def with_checksum(line: bytes) -> bytes:
     return b"%s*%04X" % (line, binascii.crc_hqx(line, 0xFFFF))
 
 
+def without_checksum(line: bytes) -> bytes:
+    if with_checksum(line[:-5])[-5:] != line[-5:].upper():
+        raise Garbled("the checksum is missing or wrong")
+    return line[:-5]
+
+
+def join_cells(cells: Iterable[str]) -> bytes:
+    quoted = ('"' + cell.replace('"', '""') + '"' if NEEDS_QUOTES.search(cell) else cell for cell in cells)
+    return ",".join(quoted).encode()
+
+
 class Framer:
-    """Cuts a stream into terminated lines, in bounded memory. A line that is too long comes out as None."""
+    """Cuts a stream into terminated lines, in bounded memory. `mid_line` drops the first, as only a tail."""
 
-    def __init__(self) -> None:
-        self._partial = b""
+    def __init__(self, mid_line: bool = False) -> None:
+        self._partial, self._mid_line = b"", mid_line
 
-    def feed(self, data: bytes) -> list[bytes | None]:
+    def feed(self, data: bytes) -> list[bytes]:
         *lines, rest = (self._partial + data).replace(b"\r", b"\n").split(b"\n")
-        self._partial = rest[: MAX_LINE + 1]
-        return [line if len(line) <= MAX_LINE else None for line in lines if line]
-
-
-class Reading(NamedTuple):
-    values: list[float]
-    time: float = 0.0
-    clock: Clock = Clock.ROWS
+        self._partial = rest[: MAX_LINE + 1]  # enough for the parser to refuse it
+        if lines and self._mid_line:
+            lines[0], self._mid_line = b"", False
+        return list(filter(None, lines))
 
 
 class Columns(NamedTuple):
@@ -50,7 +57,7 @@ class Columns(NamedTuple):
     width: int
     tags: list[int]
     time: list[int]  # none, one, or a date and a time of day
-    unit: str | None
+    time_name: str
 
 
 def _folded(name: str) -> str:
@@ -77,10 +84,7 @@ def find_columns(names: Sequence[str], tags: Sequence[str], time_column: str | N
     else:
         time = [i for i, name in enumerate(names) if TIME_NAME.fullmatch(name) and i not in places]
         time = time[: 2 if [_folded(names[i]) for i in time[:2]] == ["date", "time"] else 1]
-    match = TIME_NAME.fullmatch(names[time[0]]) if time else None
-    word = ((match["unit"] or match[0]) if match else "").strip("()[]").casefold()
-    unit = next((u for u, name in UNIT_NAMES.items() if word in (u, name, name[:-1], name[:3])), None)
-    return Columns(len(names), places, time, unit)
+    return Columns(len(names), places, time, names[time[0]] if time else "")
 
 
 class HeaderMismatch(InputError):
@@ -93,20 +97,23 @@ class LineFormat:
     ) -> None:
         self._needs, self._options, self._checksum = needs, options, checksum
         self._columns = None if names is None else find_columns(names, needs.tags, options.time_column)
-        self._named = names is not None
+        self._configured = self._columns
         self._folded_tags = set(map(_folded, needs.tags))
+        self._numbered_tags = any(map(PLAIN_NUMBER.fullmatch, needs.tags))
         self._meanings = Meanings(options.decimal, options)
         self._stamps = StampReader(options)
 
     def parse(self, line: bytes) -> Reading | None:
         """None for a line that is no sample: a header, a comment, or the echo of a reply."""
+        if len(line) > MAX_LINE:
+            raise Garbled(f"the line is longer than {MAX_LINE:,} bytes")
         line = line.removeprefix(b"\xef\xbb\xbf")
         if line.startswith((b"# ", b"##")) or line.strip() in (b"", b"#"):
             return None
         cells = self._cells(line)
         if len(cells) == 4 and cells[3] in QUALITIES and cells[1] in self._needs.outputs:
             return None
-        if not self._folded_tags.isdisjoint(_folded(cell) for cell in cells if cell[:1] > "9"):
+        if self._is_header(cells):
             self._take_header(cells)
             return None
         columns = self._columns
@@ -116,16 +123,15 @@ class LineFormat:
             raise Garbled(f"the line has {len(cells)} cells, not {columns.width}")
         values = [self._value(cells[place]) for place in columns.tags]
         if columns.time:
-            return Reading(values, *self._stamps.read(" ".join(cells[i] for i in columns.time), columns.unit))
+            stamp = " ".join(cells[place] for place in columns.time)
+            return Reading(values, *self._stamps.read(stamp, columns.time_name))
         if all(kind_of(cell) is Kind.TEXT for cell in cells):
             raise Garbled("the line holds only text")
         return Reading(values)
 
     def _cells(self, line: bytes) -> list[str]:
         if self._checksum:
-            if with_checksum(line[:-5])[-5:] != line[-5:].upper():
-                raise Garbled("the checksum is missing or wrong")
-            line = line[:-5]
+            line = without_checksum(line)
         try:
             text = line.decode(self._options.encoding or "utf-8")
         except UnicodeError:
@@ -135,20 +141,35 @@ class LineFormat:
         if self._options.separator:
             separator = SEPARATORS[self._options.separator]
         else:
-            separator = next((mark for mark in "\t;|," if mark in text), ",")
+            bare = QUOTED.sub("", text)
+            separator = next((mark for mark in "\t;|," if mark in bare), ",")
         rows = split(text.encode() + b"\n", separator, 1)
         if not rows:
             raise Garbled("a quotation mark is never closed")
         return [cell.decode() for cell in rows[0][2]]
 
+    def _is_header(self, cells: list[str]) -> bool:
+        """Whether it has a word, names a tag, and has no number that could not be a tag's name."""
+        words = [cell for cell in cells if not PLAIN_NUMBER.fullmatch(cell)]
+        if self._numbered_tags:
+            return bool(words) and self._folded_tags <= set(map(_folded, cells))
+        return len(words) == len(cells) and not self._folded_tags.isdisjoint(map(_folded, cells))
+
     def _take_header(self, names: list[str]) -> None:
         while not names[-1]:
             names.pop()
         try:
-            self._columns = find_columns(names, self._needs.tags, self._options.time_column)
+            found = find_columns(names, self._needs.tags, self._options.time_column)
         except InputError as error:
-            if not self._named:  # else the configuration has renamed the columns
-                raise HeaderMismatch(f"in the header line, {error}") from None
+            if self._configured:
+                raise Garbled(f"the header line was passed over for the key 'columns': {error}") from None
+            self._columns = None  # the device may have changed its lines, so the old order is not safe
+            raise HeaderMismatch(f"in the header line, {error}") from None
+        # A header that was torn, or that noise has robbed of its time, must not displace a sound one.
+        if self._configured and found.width < self._configured.width:
+            raise Garbled("the header line is shorter than the key 'columns', and was passed over")
+        if found.time or not self._columns or self._columns[:2] != found[:2]:
+            self._columns = found
 
     def _value(self, text: str) -> float:
         if self._options.decimal != "," and PLAIN_NUMBER.fullmatch(text):
@@ -164,10 +185,7 @@ class LineFormat:
         stamp = format_time(time, clock)
         lines = []
         for estimate in estimates:
-            name = estimate.name
-            if "," in name or '"' in name:
-                name = '"' + name.replace('"', '""') + '"'
-            result = ",bad" if estimate.is_bad else f"{float(estimate.value)!r},{estimate.quality}"
-            line = f"{stamp},{name},{result}".encode()
+            result = ("", "bad") if estimate.is_bad else (repr(float(estimate.value)), estimate.quality)
+            line = join_cells((stamp, estimate.name, *result))
             lines.append((with_checksum(line) if self._checksum else line) + b"\n")
         return b"".join(lines)

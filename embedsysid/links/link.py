@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +11,15 @@ import numpy as np
 
 from ..samples import Clock, Samples
 
+QUALITIES = ("good", "uncertain", "bad")  # from best to worst
+
 
 class LinkError(Exception):
     """A fault of the transport. The caller closes the link, and opens it again later."""
+
+
+class Garbled(ValueError):
+    """A line or message that cannot be trusted. The text says why."""
 
 
 class Estimate(NamedTuple):
@@ -23,6 +30,14 @@ class Estimate(NamedTuple):
     @property
     def is_bad(self) -> bool:
         return self.quality not in ("good", "uncertain") or not math.isfinite(self.value)
+
+
+class Reading(NamedTuple):
+    """What a line or a message held."""
+
+    values: list[float]
+    time: float = 0.0
+    clock: Clock = Clock.ROWS
 
 
 class Needs(NamedTuple):
@@ -43,6 +58,7 @@ class Link(ABC):
         self.tags = needs.tags
         self.counters: dict[str, int] = {}
         self.last_fault = ""  # the latest thing counted, in words
+        self._secrets: list[str | None] = []
 
     @abstractmethod
     def describe(self) -> str:
@@ -71,6 +87,23 @@ class Link(ABC):
         """Note a fault that leaves the link usable."""
         self.counters[what] = self.counters.get(what, 0) + 1
         self.last_fault = f"{what}: {detail}"
+
+    def _error(self, cause: str) -> LinkError:
+        for secret in filter(None, self._secrets):
+            cause = cause.replace(secret, "***")
+        return LinkError(f"{self.describe()}: {cause}")
+
+    @contextmanager
+    def _transport(self) -> Iterator[None]:
+        """Around calls into a protocol's library, each of which fails in many ways of its own."""
+        try:
+            yield
+        except LinkError:
+            raise
+        except TimeoutError:
+            raise self._error("no answer in time") from None
+        except Exception as error:
+            raise self._error(str(error) or type(error).__name__) from None
 
     def _sample(self, values: Sequence[float], time: float = 0.0, clock: Clock = Clock.ROWS) -> Samples:
         row = np.array([values], dtype=np.float64)

@@ -1,8 +1,10 @@
 """Lines on a serial port, or on any URL that pyserial opens."""
 
+import os
 import select
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import serial
@@ -13,6 +15,7 @@ from ..tables import Table, text
 from .line_link import LINE_KEYS, LineLink
 from .lines import HeaderMismatch
 from .link import LinkError, Needs
+from .settings import address, time_limit
 
 PORT_KEYS = ("baud", "data_bits", "parity", "stop_bits")
 PARITIES = {"none": "N", "even": "E", "odd": "O"}
@@ -34,40 +37,43 @@ class SerialLink(LineLink):
         table = Table(content, (*LINE_KEYS, "url", "timeout", *PORT_KEYS))
         super().__init__(table, needs)
         self._url = text("url", table["url"])
-        self._write_timeout = table.real("timeout", 2.0, 0, 60, above=True)
+        if self._url.startswith(("socket://", "rfc2217://")):  # pyserial would check only on opening
+            address(table, {"socket": None, "rfc2217": None})
+        self._write_timeout = time_limit(table)
         settings = port_settings(table)
         try:
             self._port = serial.serial_for_url(self._url, do_not_open=True, exclusive=True, **settings)
         except (ValueError, OSError) as error:
             raise InputError(f"url: {error}. Name a port, or write socket://HOST:PORT") from None
         self._selectable = False
+        self._terminal = ""  # the pseudo-terminal whose stream is unbroken so far
 
     def describe(self) -> str:
         return f"serial {self._url}"
 
-    @contextmanager
-    def _transport(self) -> Iterator[None]:
-        try:
-            yield
-        except serial.SerialTimeoutException:
-            raise LinkError(f"{self.describe()}: the other end does not take the replies") from None
-        except Exception as error:  # unplugging raises SerialException, OSError or termios.error
-            raise LinkError(f"{self.describe()}: {error}") from None
-
     def open(self) -> None:
         self.close()
-        self._start_afresh()
+        device = os.path.realpath(self._url)
+        terminal = device if device.startswith("/dev/pts/") else ""
+        # Opening empties the input. These two lose nothing otherwise, so their first line is whole.
+        lossless = bool(terminal) or self._url.startswith("socket://")
+        if lossless:
+            vars(self._port).update(reset_input_buffer=lambda: None, _reset_input_buffer=lambda: None)
         with self._transport():
             self._port.timeout = POLL
-            if self._url.startswith("socket://"):
-                # Opening would throw away the first bytes from the server, such as its header line.
-                self._port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
             if not self._url.startswith("rfc2217://"):  # which has no such setting
                 self._port.write_timeout = self._write_timeout
             self._port.open()
             with suppress(OSError):
                 self._port.fileno()
                 self._port.timeout, self._selectable = 0, True
+            if not terminal or terminal != self._terminal:
+                self._start_afresh(mid_line=not lossless and self._is_busy())
+        self._terminal = terminal
+
+    def _is_busy(self) -> bool:
+        time.sleep(POLL + 20 / self._port.baudrate)  # a USB adapter's latency, and two characters
+        return self._port.in_waiting > 0
 
     def close(self) -> None:
         with suppress(Exception):
@@ -77,7 +83,11 @@ class SerialLink(LineLink):
         try:
             return super().read(timeout)
         except HeaderMismatch as error:  # noise can do that to a header, so it must not end the run
-            raise LinkError(f"{self.describe()}: {error}") from None
+            raise self._error(str(error)) from None
+
+    def _error(self, cause: str) -> LinkError:
+        self._terminal = ""
+        return super()._error(cause)
 
     def _receive(self, timeout: float) -> bytes:
         with self._transport():
@@ -87,4 +97,7 @@ class SerialLink(LineLink):
 
     def _send(self, data: bytes) -> None:
         with self._transport():
-            self._port.write(data)
+            try:
+                self._port.write(data)
+            except serial.SerialTimeoutException:
+                raise self._error("the other end does not take the replies") from None

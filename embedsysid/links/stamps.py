@@ -6,18 +6,24 @@ import re
 import numpy as np
 
 from ..history.cells import parse_number
+from ..history.header import TIME_NAME
 from ..history.notes import quoted
 from ..history.options import ReadOptions
 from ..history.stamps import parse_clock, parse_stamp
 from ..history.times import DURATIONS, EARLIEST, EPOCH_TICKS, LATEST, Localiser, Unwrapper, to_seconds
+from ..history.timing import UNIT_NAMES
 from ..samples import Clock
+from .link import Garbled
 
+TIME_KEYS = ("time_unit", "date_order", "timezone")
 # The year first, a month's name, or dots, with which no locale writes the month first.
 PLAIN_ORDER = re.compile(r"\d{4}|.{0,5}[A-Za-z]{3}|\d\d?\.\d\d?\.\d{4}")
 
 
-class Garbled(ValueError):
-    """A line or message that cannot be trusted. The text says why."""
+def _stated_unit(name: str) -> str | None:
+    match = TIME_NAME.fullmatch(name)
+    word = ((match and match["unit"]) or name).strip("()[]").casefold().replace("hr", "h")
+    return next((u for u, full in UNIT_NAMES.items() if word in (u, full, full[:-1], full[:3])), None)
 
 
 class StampReader:
@@ -26,20 +32,21 @@ class StampReader:
         self._unwrap = Unwrapper()
         self._localise = Localiser(zone) if (zone := options.zone()) else None
 
-    def read(self, text: str, stated_unit: str | None = None) -> tuple[float, Clock]:
-        """`stated_unit` is the one that the name of the time's column gives."""
+    def read(self, text: str, name: str) -> tuple[float, Clock]:
+        """`name` is that of the time's column or field, which may give its unit."""
         number = parse_number(text, self._options.decimal or ".")
-        seconds, clock = self._from_text(text) if number is None else self._from_number(number, stated_unit)
+        seconds, clock = self._from_text(text) if number is None else self._from_number(number, name)
         if not EARLIEST <= seconds <= LATEST:
             raise Garbled(f"{quoted(text)} is not a time")
         if clock is Clock.LOCAL and self._localise:
             return float(self._localise(np.array([seconds]))[0]), Clock.UTC
         return seconds, clock
 
-    def _from_number(self, number: float, stated: str | None) -> tuple[float, Clock]:
+    def _from_number(self, number: float, name: str) -> tuple[float, Clock]:
         unit = self._options.time_unit
         if not unit:
-            unit = next((name for name, ticks in EPOCH_TICKS.items() if 6e8 < number / ticks < 4e9), None)
+            stated = _stated_unit(name)
+            unit = next((epoch for epoch, ticks in EPOCH_TICKS.items() if 6e8 < number / ticks < 4e9), None)
             if not unit or (unit, stated) == ("epoch", "ms"):
                 unit = stated or "s"
         clock = Clock.ELAPSED if unit in DURATIONS else Clock.LOCAL if unit == "excel" else Clock.UTC
