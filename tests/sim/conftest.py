@@ -1,0 +1,1 @@
+from linking import rig  # noqa: F401
