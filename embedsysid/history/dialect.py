@@ -64,6 +64,12 @@ def detect_separator(head: bytes) -> str:
     return best if shares[best] else ";"  # a single column, which may have decimal commas
 
 
+def may_be_one_column(rows: Sequence[Row]) -> bool:
+    """Whether rows split at commas may be single numbers with decimal commas, as no header denies it."""
+    pairs = [",".join(row.cells) for row in rows if len(row.cells) > 1]
+    return bool(pairs) and all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", pair) for pair in pairs)
+
+
 def detect_decimal(columns: Iterable[Sequence[str]], separator: str) -> str | None:
     """The mark that the numbers prove, "" if they are ambiguous, or None if they leave it open."""
     votes = {".": 0, ",": 0}

@@ -26,6 +26,7 @@ QUALITY_NAME = re.compile(
 )
 MILLISECONDS_NAME = re.compile(r"millitm|milliseconds?|millis|msecs?|ms", re.IGNORECASE)
 MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)$")
+FEW_CODES = 4
 WINCC_NAMES = ["VarName", "TimeString", "VarValue", "Validity", "Time_ms"]
 
 
@@ -195,7 +196,7 @@ def find_layout(source: Source, columns: list[Column], options: ReadOptions, not
             continue
         if shape is Shape.PAIRS and column.index in taken:
             continue
-        if owners := _quality_owners(column, signals, shape):
+        if owners := _quality_owners(column, signals, shape, options):
             signals.update({tag: replace(signals[tag], quality=column) for tag in owners})
             notes.count("Quality columns applied", 1, quoted(column.tag))
         elif column.kind in (Kind.STAMP, Kind.CLOCK) or (
@@ -219,16 +220,25 @@ def find_layout(source: Source, columns: list[Column], options: ReadOptions, not
     return Layout(shape, signals, left_out=tuple(left_out))
 
 
-def _quality_owners(column: Column, signals: dict[str, Signal], shape: Shape) -> list[str]:
-    """The tags whose quality this column gives. A numeric "Quality" or "Pump status" is a tag itself."""
+def _quality_owners(
+    column: Column, signals: dict[str, Signal], shape: Shape, options: ReadOptions
+) -> list[str]:
+    """The tags whose quality this column gives. A numeric "Pump status" is a tag itself."""
     match = QUALITY_NAME.fullmatch(column.name)
     if not match:
         return []
     spelled = _spells_quality(column)
+    if not spelled and "none" in spellings(options.good_quality):
+        return []
     if not match["tag"]:
         if shape is Shape.PAIRS:
             return list(signals)[-1:]
-        return [tag for tag, signal in signals.items() if spelled and not signal.quality]
+        # Reading a numeric code asks for --good-quality. A measured "Quality" has more values than codes do.
+        codes = set(column.cells)
+        coded = bool(codes) and all(code.removesuffix(".0").isdigit() for code in codes)
+        few = len(codes) <= min(FEW_CODES, len(column.cells) - 1) and match["word"].casefold() != "status"
+        coded &= few or bool(options.good_quality)
+        return [tag for tag, signal in signals.items() if (spelled or coded) and not signal.quality]
     if not spelled and match["word"].casefold() in ("status", "_q"):
         return []
     return [tag for tag in signals if VALUE_SUFFIX.sub("", tag).casefold() == match["tag"].casefold()]

@@ -23,7 +23,11 @@ HELP = {
     "period": ("SECONDS", "the time between samples; other times in the file are aligned to it"),
     "max_age": ("SECONDS", "how long alignment holds a tag's last value"),
     "missing": ("VALUE", "a number or text that stands for a bad value; may be repeated"),
-    "good_quality": ("CODE", "a quality code that means good; may be repeated"),
+    "bad_beyond": ("SIZE", "a value above this, or below its negative, is bad"),
+    "good_quality": (
+        "CODE",
+        "a quality code that means good, or 'none' if no number is one; may be repeated",
+    ),
     "state": ("TEXT=NUMBER", "the number for a digital state; may be repeated"),
     "time_column": ("NAME", "the column with the times, or 'none' to count rows"),
     "time_unit": ("UNIT", f"what a numeric time counts: {', '.join(TIME_UNITS)}"),
@@ -43,6 +47,7 @@ class ReadOptions:
     period: float | None = None
     max_age: float | None = None
     missing: Sequence[float | str] = ()
+    bad_beyond: float | None = None
     good_quality: Sequence[float | str] = ()
     state: Sequence[str] = ()
     time_column: str | None = None
@@ -67,6 +72,8 @@ class ReadOptions:
                 one_of(name, value, CHOICES[name])
             elif name in ("period", "max_age"):
                 object.__setattr__(self, name, real_number(name, value, 1e-6, 1e10))
+            elif name == "bad_beyond":
+                object.__setattr__(self, name, real_number(name, value, 0, above=True))
             elif not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}")
         self.state_numbers()
@@ -112,7 +119,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             "--" + name.replace("_", "-"),
             action="append" if name in LISTS else "store",
-            type=float if metavar == "SECONDS" else str,
+            type=float if metavar in ("SECONDS", "SIZE") else str,
             metavar=metavar,
             help=description,
         )

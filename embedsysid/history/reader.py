@@ -21,6 +21,7 @@ from .sequence import Rows, Shelf, in_order, numbered
 from .source import Source
 
 HOLD_STEPS = 3  # by default a value is held for this many of its tag's usual steps
+ABSURD = 1e20  # no plant's units give such a value
 MAX_REFINEMENT = 10_000  # how much finer than the file a period may be
 
 
@@ -94,17 +95,22 @@ class History:
             raise self._recordings[0].source.error(
                 f"it has a sample every {own:g} s, so a period of {given:g} s is too short. Lengthen it"
             )
-        self._aligns = self._timed and bool(
+        self.aligns = self._timed and bool(
             any(recording.shape is not Shape.WIDE for recording in self._recordings)
             or len(self._groups(self.tags)) > 1
             or self._options.max_age
-            or (given and own and (irregular or abs(given / own - 1) > 0.01))
+            or irregular
+            or (given and own and abs(given / own - 1) > 0.01)
         )
-        if self._aligns:
+        if self.aligns:
             self.period = self.period or 1.0
             self._detected.say(f"Tags are sampled every {self.period:g} s, each at its latest value.")
-        elif irregular:
-            self._detected.say("The rows come at irregular times; --period aligns them.")
+        if irregular and not given:
+            self._detected.say(
+                "The times are irregular; --period gives another period"
+                + ", and --time-column none takes the rows as they come" * (self.layout == Shape.WIDE)
+                + "."
+            )
 
     def __enter__(self) -> Self:
         return self
@@ -155,12 +161,22 @@ class History:
                 own = [self._holders[tag][recording] for tag in group]
                 for rows, progress in recording.rows(own, self._counted):
                     self._progress[tuple(group)] = (done + progress * recording.source.size) / total
+                    self._note_absurd(group, rows)
                     yield rows
                 done += recording.source.size
 
         if not self._timed:
             return numbered(chained(), self.period or 1.0)
         return in_order(chained(), self.clock, recordings[0].timing.wraps, self._zone, self._counted)
+
+    def _note_absurd(self, group: Sequence[str], rows: Rows) -> None:
+        sizes = np.abs(rows.values)
+        if (absurd := (sizes >= ABSURD) & (sizes != BAD)).any():
+            self._counted.count(
+                f"Values beyond ±{ABSURD:g}, which swamp scores unless --bad-beyond or a range refuses them",
+                np.count_nonzero(absurd),
+                quoted(group[absurd.any(axis=0).argmax()]),
+            )
 
     def _track(self, group: Sequence[str], unheld: Collection[str]) -> Track:
         def max_age(tag: str) -> float:
@@ -175,7 +191,7 @@ class History:
         groups = self._groups(list(dict.fromkeys(chosen or self.tags[:1])))
         self._counted, self._progress = Notes(), dict.fromkeys(groups, 0.0)
         stream: Iterator[tuple[Floats, Floats]]
-        if self._aligns and self.period:
+        if self.aligns and self.period:
             once = set(map(self.resolve, unheld))
             stream = aligned([self._track(group, once) for group in groups], self.period)
         else:
@@ -186,17 +202,20 @@ class History:
             yield self._samples(chosen, times, values if order is None else values.take(order, axis=1))
         self._progress = {(): 1.0}
 
-    def readings(self) -> Iterator[Samples]:
-        """Every value at its own time, unaligned. A block holds tags that share their rows."""
+    def readings(self, *, bad: float = np.nan) -> Iterator[Samples]:
+        """Every value at its own time, unaligned. A block holds tags that share their rows.
+
+        An empty cell is NaN, and a bad value is `bad`.
+        """
         groups = self._groups(self.tags)
         self._counted, self._progress = Notes(), dict.fromkeys(groups, 0.0)
         for group in groups:
             for rows in self._rows(group):
-                yield self._samples(group, rows.times, rows.values)
+                yield self._samples(group, rows.times, rows.values, bad)
         self._progress = {(): 1.0}
 
-    def _samples(self, tags: tuple[str, ...], times: Floats, values: Floats) -> Samples:
-        values[values == BAD] = np.nan
+    def _samples(self, tags: tuple[str, ...], times: Floats, values: Floats, bad: float = np.nan) -> Samples:
+        values[values == BAD] = bad
         return Samples(tags, times, values, self.clock)
 
 

@@ -10,7 +10,7 @@ from .header import Column
 from .layout import Shape, Signal
 from .notes import Notes, quoted
 from .options import ReadOptions
-from .sequence import Rows, Shelf, Shelved, falls
+from .sequence import Chain, Rows, Shelf, falls
 from .source import Source
 from .table import Block, Table
 from .times import is_irregular, typical_step
@@ -34,7 +34,7 @@ class Recording:
         self._table = Table(source, options, notes)
         self.timing = Timing(self._table, options, notes, date_order)
         self.shape, self._signals = self._table.layout.shape, self._table.layout.signals
-        self._places: dict[str, list[Shelved]] = {}
+        self._chains: dict[str, Chain] = {}
         self.left_out = self._table.layout.left_out
         self._table.forget_first_rows()
         self.tags: Collection[str]
@@ -46,9 +46,9 @@ class Recording:
             surveys = [(self.tags, main)]
         else:
             self._shelve_by_tag(notes)
-            self.tags = self._places.keys()
-            firsts = {tag: _first_times(shelf.get(places, False)) for tag, places in self._places.items()}
-            main = firsts[max(firsts, key=lambda tag: sum(place.rows for place in self._places[tag]))]
+            self.tags = self._chains.keys()
+            firsts = {tag: _first_times(shelf.get(chain, False)) for tag, chain in self._chains.items()}
+            main = firsts[max(firsts, key=lambda tag: self._chains[tag].rows)]
             surveys = [([tag], times) for tag, times in firsts.items()]
         self.start = min((float(times.min()) for _, times in surveys if len(times)), default=0.0)
         self.period = typical_step(main)
@@ -57,15 +57,24 @@ class Recording:
         self._backwards = {tag for tags, times in surveys if falls(times) for tag in tags}
         if self._backwards:
             notes.say("The newest row comes first, so the file is read backwards.")
+        if self.irregular and self.shape is Shape.WIDE:
+            self._survey_each_tag()
+
+    def _survey_each_tag(self) -> None:
+        """An irregular table often has a row for each reading of any tag, and each tag has its own pace."""
+        rows = next(self._wide_rows(list(self._signals.values()), Notes()))
+        read = dict(zip(self._signals, ~np.isnan(rows.values.T), strict=True))
+        self.steps |= {tag: step for tag in read if (step := typical_step(rows.times[read[tag]]))}
+        self.period = self.steps[max(read, key=lambda tag: np.count_nonzero(read[tag]))]
 
     def _shelve_by_tag(self, notes: Notes) -> None:
         notes.say(SHAPE_NOTES[self.shape])
         if self.shape is Shape.PAIRS:
-            self._places = {tag: [] for tag in self._signals}
+            self._chains = {tag: Chain(self.source) for tag in self._signals}
         for tag, rows in self._long_rows(notes) if self.shape is Shape.LONG else self._pair_rows(notes):
             if len(rows.times):
-                self._places.setdefault(tag, []).append(self._shelf.put(rows))
-        if not self._places:
+                self._shelf.put(self._chains.setdefault(tag, Chain(self.source)), rows)
+        if not self._chains:
             raise self.source.error("no row has a tag and a time. Export the history again")
 
     def _blocks(self, signals: Sequence[Signal], notes: Notes, tag: Column | None = None) -> Iterator[Block]:
@@ -127,15 +136,20 @@ class Recording:
         """Blocks of rows, each with the progress made. Only a wide table gives several tags at once."""
         if self.shape is not Shape.WIDE:
             (tag,) = tags
-            return self._unshelved(self._places[tag], tag in self._backwards)
+            return self._unshelved(self._chains[tag], tag in self._backwards)
         stream = self._wide_rows([self._signals[tag] for tag in tags], notes)
         if self._backwards:
-            return self._unshelved([self._shelf.put(rows) for rows in stream], True)
+            chain = Chain(self.source)
+            for rows in stream:
+                self._shelf.put(chain, rows)
+            return self._unshelved(chain, True)
         return ((rows, self.source.progress) for rows in stream)
 
-    def _unshelved(self, places: list[Shelved], backwards: bool) -> Iterator[tuple[Rows, float]]:
-        for done, rows in enumerate(self._shelf.get(places, backwards)):
-            yield rows, done / len(places)
+    def _unshelved(self, chain: Chain, backwards: bool) -> Iterator[tuple[Rows, float]]:
+        done = 0
+        for rows in self._shelf.get(chain, backwards):
+            yield rows, done / chain.rows
+            done += len(rows.times)
 
 
 def _first_times(stream: Iterable[Rows]) -> Floats:

@@ -8,6 +8,9 @@ class Scanner:
     used: int
     repeated_headers: int
     empty_rows: int
+    keeps_empty: bool
+    waiting: int
+    missing_rows: int
     def __init__(
         self, kinds: str, separator: str, decimal: str, order: str, header: bytes, min_cells: int
     ) -> None: ...

@@ -111,7 +111,9 @@ cdef class Scanner:
     cdef Py_ssize_t width, wanted, min_cells
     cdef public Py_ssize_t line  # the number of the next line
     cdef readonly Py_ssize_t used  # how many bytes the last scan took
-    cdef readonly Py_ssize_t repeated_headers, empty_rows
+    cdef public bint keeps_empty  # whether a row of empty cells is a sample, if data follows it
+    cdef readonly Py_ssize_t waiting  # such rows, since the last with data
+    cdef readonly Py_ssize_t repeated_headers, empty_rows, missing_rows
 
     def __init__(self, str kinds, str separator, str decimal, str order, bytes header, Py_ssize_t min_cells):
         self.kinds, self.header, self.min_cells = kinds.encode(), header, min_cells
@@ -202,10 +204,17 @@ cdef class Scanner:
                     misfits.append((first_line, column, row_start[:p - row_start]))
                     code_view[row, :] = 0
                 elif filled or self.width == 1:  # in a single column, an empty row is a missing value
+                    if self.waiting:  # give one of those first, and read this row again
+                        self.waiting -= 1
+                        self.missing_rows += 1
+                        code_view[row, :] = 0
+                        p, self.line, slot = row_start - 1, first_line - 1, 0
                     for slot in range(slot, self.wanted):
                         out[slot] = NAN
                     line_view[row] = first_line
                     row += 1
+                elif self.keeps_empty and column >= self.width:
+                    self.waiting += 1
                 else:
                     self.empty_rows += 1
             p += 1

@@ -1,7 +1,9 @@
 """Puts timed rows in order: oldest first, through midnight and clock changes."""
 
+import struct
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
@@ -12,6 +14,9 @@ from ..samples import Clock, Floats
 from .notes import Notes
 from .source import Source
 from .times import HOUR, Localiser, Unwrapper, format_time
+
+PIECE = struct.Struct("<4q")  # the places of the next and the previous piece, its rows and its tags
+NOWHERE = -1
 
 
 class Rows(NamedTuple):
@@ -24,11 +29,14 @@ class Rows(NamedTuple):
         return Rows(self.times[index], self.values[index], self.lines[index], self.file)
 
 
-class Shelved(NamedTuple):
-    offset: int
-    rows: int
-    tags: int
+@dataclass
+class Chain:
+    """Pieces on the shelf. Each holds the places of its neighbours, so no index grows in memory."""
+
     file: Source
+    first: int = NOWHERE
+    last: int = NOWHERE
+    rows: int = 0
 
 
 class Shelf:
@@ -43,17 +51,25 @@ class Shelf:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def put(self, rows: Rows) -> Shelved:
+    def put(self, chain: Chain, rows: Rows) -> None:
         offset = self._file.seek(0, 2)
+        self._file.write(PIECE.pack(NOWHERE, chain.last, *rows.values.shape))
         self._file.write(np.column_stack((rows.times, rows.lines, rows.values)).tobytes())
-        return Shelved(offset, len(rows.times), rows.values.shape[1], rows.file)
+        if chain.last == NOWHERE:
+            chain.first = offset
+        else:
+            self._file.seek(chain.last)
+            self._file.write(offset.to_bytes(8, "little"))
+        chain.last, chain.rows = offset, chain.rows + len(rows.times)
 
-    def get(self, places: list[Shelved], backwards: bool) -> Iterator[Rows]:
-        step = -1 if backwards else 1
-        for place in places[::step]:
-            self._file.seek(place.offset)
-            table = np.frombuffer(self._file.read(8 * place.rows * (place.tags + 2))).reshape(place.rows, -1)
-            yield Rows(table[::step, 0].copy(), table[::step, 2:].copy(), table[::step, 1], place.file)
+    def get(self, chain: Chain, backwards: bool) -> Iterator[Rows]:
+        step, offset = (-1, chain.last) if backwards else (1, chain.first)
+        while offset != NOWHERE:
+            self._file.seek(offset)
+            following, preceding, rows, tags = PIECE.unpack(self._file.read(PIECE.size))
+            table = np.frombuffer(self._file.read(8 * rows * (tags + 2))).reshape(rows, -1)
+            yield Rows(table[::step, 0].copy(), table[::step, 2:].copy(), table[::step, 1], chain.file)
+            offset = preceding if backwards else following
 
 
 def falls(times: Floats) -> bool:

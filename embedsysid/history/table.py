@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..samples import Floats
 from .cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
-from .dialect import VALUES, detect_decimal, detect_separator, head_rows
+from .dialect import VALUES, detect_decimal, detect_separator, head_rows, may_be_one_column
 from .header import Column, find_header
 from .layout import Shape, Signal, find_layout
 from .notes import Notes, quoted
@@ -71,7 +71,7 @@ def _without_summary(piece: bytes, offset: int, notes: Notes) -> bytes:
 
 class Table:
     def __init__(self, source: Source, options: ReadOptions, notes: Notes) -> None:
-        self.source = source
+        self.source, self._bad_beyond = source, options.bad_beyond
         head = b""
         for piece, _ in source.pieces():
             head += piece
@@ -79,6 +79,16 @@ class Table:
                 break
         self._separator = source.separator or detect_separator(head)
         rows = head_rows(source, head, self._separator)
+        if not source.separator and self._separator == "," and may_be_one_column(rows):
+            if options.decimal is None:
+                raise source.error(
+                    f"rows such as {quoted(','.join(rows[-1].cells))} may be two whole numbers, or one with "
+                    "a decimal comma. Give --separator , or --decimal ,",
+                    rows[-1].line,
+                )
+            if options.decimal == ",":
+                self._separator = ";"
+                rows = head_rows(source, head, self._separator)
         self._header = header = find_header(source, head, rows, self._separator, notes)
         self._names_line = b""
         if header.names:
@@ -122,6 +132,8 @@ class Table:
         min_cells = 2 if self.layout.shape is Shape.PAIRS else width  # the shorter pairs may just stop
         scanner = Scanner(letters, self._separator, self.decimal, date_order, self._names_line, min_cells)
         scanner.line = self._header.first.line
+        # Without times, only its place tells when a row was sampled.
+        scanner.keeps_empty = not any(signal.time for signal in self.layout.signals.values())
         slots = {index: slot for slot, index in enumerate(sorted(kinds))}
         capacity = max(min(BLOCK_ROWS, BLOCK_CELLS // len(slots)), 1)
         text, offset = b"", self._header.first.offset
@@ -135,13 +147,14 @@ class Table:
                     self._judge_misfit(line, count, decode(row), unterminated, notes)
                 if len(lines):
                     yield Block(self.source, slots, cells, lines, codes, texts)
-                if not scanner.used:
+                if not scanner.used and not len(lines):
                     break
                 offset += scanner.used
         if offset < len(text):
             raise self.source.error("a quotation mark is never closed. Mend or remove the line", scanner.line)
         notes.count("Repeated header lines skipped", scanner.repeated_headers)
-        notes.count("Empty rows skipped", scanner.empty_rows)
+        notes.count("Empty rows skipped", scanner.empty_rows + scanner.waiting)
+        notes.count("Rows of empty cells taken as missing samples", scanner.missing_rows)
 
     def _judge_misfit(self, line: int, count: int, row: str, unterminated: bool, notes: Notes) -> None:
         width = len(self._header.columns)
@@ -183,6 +196,10 @@ class Table:
             marked = values == sentinel
             values[marked] = BAD
             notes.count("Values marked as missing", np.count_nonzero(marked), f"{sentinel:g}")
+        if self._bad_beyond:
+            beyond = (np.abs(values) > self._bad_beyond) & (values != BAD)
+            values[beyond] = BAD
+            notes.count(f"Values beyond ±{self._bad_beyond:g}, taken as bad", np.count_nonzero(beyond))
         for index, signal in enumerate(signals):
             if signal.quality:
                 bad = block.column(signal.quality, lambda text, _: self._meanings.is_good(text)) == 0

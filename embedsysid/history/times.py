@@ -27,6 +27,12 @@ def format_time(seconds: float, clock: Clock) -> str:
     return moment.isoformat(timespec=digits) + ("Z" if clock is Clock.UTC else "")
 
 
+def duration_unit(seconds: float) -> tuple[float, str]:
+    """The length and name of a unit in which `seconds` is a handy number."""
+    name = next((name for name in ("d", "h", "min") if seconds >= 5 * DURATIONS[name]), "s")
+    return DURATIONS[name], name
+
+
 def to_seconds(numbers: Floats, unit: str) -> Floats:
     with np.errstate(over="ignore"):
         if unit == "excel":  # a serial resolves about a microsecond, and is often written with fewer digits
