@@ -15,9 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from embedsysid.history.times import DAY, duration_unit
 from embedsysid.samples import Clock, Floats
 
-DAY = 86400.0
 WIDE, SMALL = 1120, 362  # pixels: the page's width, and a third of it
 LEFT, RIGHT, TOP = 62, 10, 8  # margins, the same for all, so that stacked charts share their time axis
 STYLE: Any = {
@@ -86,17 +86,6 @@ def _shortened(path: re.Match[str]) -> str:
     return re.sub(r"\s*([A-Za-z])\s+", r"\1", re.sub(r"(\.\d)\d+", r"\1", path[0]))
 
 
-def usual_range(values: Floats, share: float = 0.01) -> Limits:
-    """Where all but a `share` at each end lie, after absurd values are set aside, however many they are."""
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return np.nan, np.nan
-    first, middle, third = np.quantile(values, [0.25, 0.5, 0.75], method="lower")
-    values = values[np.abs(values - middle) <= 1e4 * (max(third - first, abs(middle)) or 1)]
-    low, high = np.quantile(values, [share, 1 - share], method="nearest")
-    return float(low), float(high)
-
-
 def limits(usual: Iterable[Limits], extremes: Iterable[Floats] = (), reach: float = 0.75) -> Limits:
     """A scale for the usual ranges, and for the extremes within `reach` times their span."""
     ends = np.array(list(usual)).ravel()
@@ -113,12 +102,6 @@ def limits(usual: Iterable[Limits], extremes: Iterable[Floats] = (), reach: floa
     )
     margin = 0.06 * np.ptp(near)
     return float(near.min() - margin), float(near.max() + margin)
-
-
-def duration_unit(seconds: float) -> tuple[float, str]:
-    """The length and name of a unit in which `seconds` is a handy number."""
-    units = (DAY, "d"), (3600.0, "h"), (60.0, "min")
-    return next(((size, name) for size, name in units if seconds >= 5 * size), (1.0, "s"))
 
 
 @dataclass(frozen=True)

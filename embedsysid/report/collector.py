@@ -10,7 +10,7 @@ import numpy as np
 from embedsysid.errors import InputError
 from embedsysid.files import FilePath, replacing
 from embedsysid.report.pairing import Pairing
-from embedsysid.report.thinning import EvenSample
+from embedsysid.thinning import EvenSample
 from embedsysid.report.trace import SAMPLED_ROWS, Trace, as_rows
 from embedsysid.samples import Clock, Floats, Samples
 from embedsysid.sensor import QUALITIES, Results, Sensor

@@ -9,11 +9,13 @@ import jinja2
 import numpy as np
 
 from embedsysid import __version__
+from embedsysid.history.times import duration_unit
 from embedsysid.report import charts
-from embedsysid.report.axes import Limits, TimeAxis, duration_unit, limits, styled, usual_range
+from embedsysid.report.axes import Limits, TimeAxis, limits, styled
 from embedsysid.report.steps import Step, step_responses
 from embedsysid.report.trace import BAND, ERROR, ESTIMATE, MEASURED, RECENT_ROWS, TIME, Trace
 from embedsysid.samples import Clock
+from embedsysid.thinning import usual_range
 
 if TYPE_CHECKING:
     from embedsysid.report.collector import Report

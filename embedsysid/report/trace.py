@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedsysid.models.estimator import usable
-from embedsysid.report.thinning import Envelope, EvenSample
+from embedsysid.thinning import Envelope, EvenSample
 from embedsysid.samples import Floats
 from embedsysid.sensor import QUALITIES, Sensor
 

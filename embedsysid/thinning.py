@@ -1,4 +1,4 @@
-"""Two ways to keep a stream of any length in fixed memory. Both halve their resolution when full."""
+"""Summaries of a stream of any length in fixed memory. They halve their resolution when full."""
 
 from typing import NamedTuple
 
@@ -63,3 +63,14 @@ class EvenSample:
         self.seen += values.shape[1]
         while self.values.shape[1] > self._most:
             self.values, self.stride = self.values[:, ::2], 2 * self.stride
+
+
+def usual_range(values: Floats, share: float = 0.01) -> tuple[float, float]:
+    """Where all but a `share` at each end lie, after absurd values are set aside, however many they are."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return np.nan, np.nan
+    first, middle, third = np.quantile(values, [0.25, 0.5, 0.75], method="lower")
+    values = values[np.abs(values - middle) <= 1e4 * (max(third - first, abs(middle)) or 1)]
+    low, high = np.quantile(values, [share, 1 - share], method="nearest")
+    return float(low), float(high)

@@ -1,0 +1,1 @@
+"""What a history holds, and which tags tell most about a target. See docs/inspect.md."""
