@@ -1,5 +1,6 @@
 """A live run's use of its store: a write that fails raises an alarm, and never stops the estimates."""
 
+import math
 import sqlite3
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,7 +17,7 @@ from embedsysid.runtime.timer import Timer
 from embedsysid.samples import Samples
 from embedsysid.sensor import Results
 
-RETRY_AFTER = 5.0  # seconds
+FIRST_RETRY, LAST_RETRY, PROOF = 1.0, 30.0, 30.0  # seconds
 TRIM_INTERVAL = 10.0
 CHECKPOINT_ROWS = 10_000  # between a sensor's checkpoints at most, for samples that come fast
 
@@ -33,8 +34,10 @@ class Recorder:
         self._lab_values: deque[LabValue] = deque(maxlen=KEPT_LAB_VALUES)  # that wait for an alarm to end
         self._turn, self._owed = 0, 0.0  # sensors take turns, so that checkpoints cause no long pause
         self._last_time, self._last_row = timer.monotonic(), store.next_row
-        self._retry_at = self._trim_at = timer.monotonic()
-        self.alarm: str | None = None  # while set, the stored rows do not lead to the sensors' states
+        self._trim_at = timer.monotonic()
+        self._in_step = True  # the checkpoints and the rows after them lead to the sensors' states
+        self._failed_at, self._retry_after = -math.inf, 0.0
+        self.alarm: str | None = None
         self.lost = 0
         self.save_all()
 
@@ -43,47 +46,45 @@ class Recorder:
         try:
             yield
         except sqlite3.Error as error:
-            self._retry_at = self._timer.monotonic() + RETRY_AFTER
+            if self._in_step:
+                self._in_step, self._failed_at = False, self._timer.monotonic()
+                self._retry_after = min(max(2 * self._retry_after, FIRST_RETRY), LAST_RETRY)
             if not self.alarm:
                 self.alarm = f"cannot write to {self._store.path}: {error}"
-                self._events.add(
-                    "alarm", "store failed", f"{self.alarm}. Estimates go on, but are not stored"
-                )
+                text = f"{self.alarm}. Estimates go on, but are not stored"
+                self._events.add("alarm", "store failed", text)
 
     def add(self, sample: Samples, results: Sequence[Results]) -> None:
         if self._layout is None or self._layout.clock is not sample.clock:
             configs = [sensor.config for sensor in self._bank.sensors]
             self._layout = Layout.of(sample.tags, sample.clock, self._period, configs)
-        if not self.alarm:
+        if self._in_step:
             with self._writing():
                 self._store.add(self._layout, self._layout.pack(sample, results))
-        self.lost += bool(self.alarm)
+        self.lost += not self._in_step
 
     def add_lab_value(self, sensor: str, target: str, sampled_at: float, value: float, outcome: str) -> None:
         lab = LabValue(self._store.next_row, sensor, target, sampled_at, value, outcome)
         self._lab_values.append(lab)
-        if not self.alarm:
+        if self._in_step:
             with self._writing():
                 self._store.add_lab_value(lab)
                 self._lab_values.clear()
 
     def save(self, indices: Iterable[int]) -> None:
-        if not self.alarm:
+        if self._in_step:
             with self._writing():
                 self._save(indices)
 
     def save_all(self) -> None:
-        """Checkpoints of every sensor need no earlier row, so they also end an alarm."""
+        """Checkpoints of every sensor need no earlier row, so they make up for rows that were lost."""
+        self._in_step = True
         with self._writing():
             with self._store.transaction():
                 for lab in self._lab_values:
                     self._store.add_lab_value(lab)
                 self._save(range(len(self._bank.sensors)))
             self._lab_values.clear()
-            if self.alarm:
-                text = f"the store works again; {self.lost:,} sample(s) have not been stored since the start"
-                self._events.add("info", "store recovered", text)
-                self.alarm = None
 
     def _save(self, indices: Iterable[int]) -> None:
         for index in indices:
@@ -100,10 +101,15 @@ class Recorder:
     def maintain(self) -> None:
         """Take the checkpoints that are due and keep the store within its bounds, or try to end an alarm."""
         now, row, count = self._timer.monotonic(), self._store.next_row, len(self._saved_at)
-        if self.alarm:
-            if now >= self._retry_at:
+        if not self._in_step:
+            if now >= self._failed_at + self._retry_after:
                 self.save_all()
             return
+        # A full disk often has room for one more write, so the alarm stands until writes have worked a while.
+        if self.alarm and now >= self._failed_at + self._retry_after + max(PROOF, 3 * self._period):
+            text = f"the store works again; {self.lost:,} sample(s) have not been stored since the start"
+            self._events.add("info", "store recovered", text)
+            self.alarm, self._retry_after = None, 0.0
         share = max(
             (now - self._last_time) / self._config.checkpoint, (row - self._last_row) / CHECKPOINT_ROWS
         )

@@ -94,7 +94,8 @@ def _place_in(store: Store, first: Samples) -> int:
         return store.next_row
     raise InputError(
         f"{store.path}: the history's start, at {format_time(first.times[0], first.clock)}, is neither in "
-        f"this store nor after its end at {format_time(end.times[0], end.clock)}. Name another store"
+        f"this store, with the same tags and values, nor after its end at "
+        f"{format_time(end.times[0], end.clock)}. Name another store"
     )
 
 

@@ -149,8 +149,8 @@ class StoreReader:
 
     def _blocks_from(self, start: int, stop: int) -> list[Any]:
         sql = (
-            "SELECT first_row, row_count, layout, records FROM blocks WHERE first_row < ? AND first_row >="
-            " coalesce((SELECT max(first_row) FROM blocks WHERE first_row <= ?), 0) AND"
+            "SELECT first_row, row_count, layout, CAST(records AS BLOB) FROM blocks WHERE first_row < ?"
+            " AND first_row >= coalesce((SELECT max(first_row) FROM blocks WHERE first_row <= ?), 0) AND"
             " first_row + row_count > ? ORDER BY first_row LIMIT ?"
         )
         stored, size = [], 0
