@@ -13,6 +13,8 @@ CHECKED = os.environ.get("EMBEDSYSID_CHECKED") == "1"  # bounds checks and debug
 GCC_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 GCC_FLAGS += ["-g" if CHECKED else "-g0", "-Wno-maybe-uninitialized"]
 GCC_FLAGS += [] if "-O0" in os.environ.get("CFLAGS", "").split() else ["-O3"]
+# Data only: `embedsysid export` copies from it.
+FIRMWARE = [f"embedsysid.firmware_port{folder}" for folder in ("", ".src", ".example")]
 
 
 def extension(source: Path) -> Extension:
@@ -28,11 +30,20 @@ def extension(source: Path) -> Extension:
 setup(
     packages=[
         *find_packages(include=["embedsysid", "embedsysid.*"]),
+        *FIRMWARE,
         "embedsysid_sim",
         *(f"embedsysid_sim.{name}" for name in find_packages("sim")),
     ],
-    package_dir={"embedsysid": "embedsysid", "embedsysid_sim": "sim"},
-    package_data={"": ["*.pyi", "py.typed", "*.toml", "*.html", "*.css"]},
+    package_dir={
+        "embedsysid": "embedsysid",
+        "embedsysid.firmware_port": "firmware_port",
+        "embedsysid_sim": "sim",
+    },
+    package_data={
+        "": ["*.pyi", "py.typed", "*.toml", "*.html", "*.css"],
+        "embedsysid.export": ["templates/*.in"],
+    }
+    | {name: ["Makefile", "*.[ch]", "*.ld"] for name in FIRMWARE},
     include_package_data=False,
     ext_modules=cythonize(
         [extension(source) for source in sorted(Path("embedsysid").rglob("*.pyx"))],

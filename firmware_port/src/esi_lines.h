@@ -21,13 +21,14 @@ typedef struct {
 typedef struct {
     size_t head; /* where the newest values are; older ones follow, and wrap around */
     int started;
+    int preset; /* the model behind has a state of its own to start from */
 } esi_lines;
 
 /* Also after a gap in the samples. */
 static inline void esi_lines_init(esi_lines *lines)
 {
     lines->head = 0;
-    lines->started = 0;
+    lines->started = lines->preset = 0;
 }
 
 /* The place within a line of the value from `lag` steps ago, for lag < depth. */

@@ -8,7 +8,7 @@ void esi_statespace_init(const esi_statespace *model, esi_lines *lines, esi_real
     esi_fill(memory, 0, ESI_STATESPACE_REALS(model->inputs, model->order, model->depth));
     if (initial) {
         esi_copy(memory, initial, model->order);
-        lines->started = 1;
+        lines->preset = 1;
     }
 }
 
@@ -18,7 +18,7 @@ esi_status esi_statespace_step(const esi_statespace *model, esi_lines *lines, es
     const size_t order = model->order, inputs = model->inputs, width = order + inputs, depth = model->depth;
     esi_real *state = memory, *u = state + order, *moves = u + inputs, *values = moves + order;
     const esi_real *row = model->system;
-    const int starting = !lines->started;
+    const int starting = !lines->started && !lines->preset;
     esi_status status = esi_lines_push(model->channels, inputs, depth, lines, values, x);
     if (lines->started) {
         if (starting) {

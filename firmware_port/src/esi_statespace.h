@@ -24,8 +24,8 @@ typedef struct {
     const esi_real *steady; /* order rows of inputs: the state at rest, for each input at 1 */
 } esi_statespace;
 
-/* Starts from the state `initial`, with scaled inputs of 0 before it. With NULL, as after a gap, the first
- * complete sample starts the model at rest. */
+/* The first complete sample will start the model from the state `initial`. With NULL, as after a gap, it
+ * starts at rest. */
 void esi_statespace_init(const esi_statespace *model, esi_lines *lines, esi_real *memory,
                          const esi_real *initial);
 

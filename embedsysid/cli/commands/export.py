@@ -1,0 +1,34 @@
+"""Write a saved model as C or Structured Text for a controller, with a self-test."""
+
+import argparse
+import importlib
+import warnings
+from pathlib import Path
+
+from embedsysid.cli.console import printable
+from embedsysid.export.description import describe
+
+LANGUAGES = ("c", "st")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="M.json", help="a model file, from fit, replay or Python")
+    add("--to", required=True, choices=LANGUAGES, help="C99, or IEC 61131-3 Structured Text")
+    add("--name", help="starts every file name and identifier (default: the sensor's name, or the file's)")
+    add("--out", required=True, metavar="DIR", help="the folder to write; one for each export")
+    add("--adaptive", action="store_true", help="go on learning from the exported model")
+    add("--double", action="store_true", help="compute in double precision instead of single")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    writer = importlib.import_module(f"embedsysid.export.{arguments.to}")
+    export = describe(Path(arguments.model), arguments.name, arguments.adaptive, arguments.double)
+    files = writer.export(export, Path(arguments.out))
+    for warning in export.warnings:
+        warnings.warn(warning, stacklevel=1)
+    learning, precision = "adaptive" if export.adaptive else "frozen", "double" if export.double else "single"
+    print(f"{export.name}: {learning} {export.kind} model in {precision} precision")
+    print(printable(f"Wrote {len(files)} files to {arguments.out}; start with README.md"))
+    if export.left_out:
+        print("Left out of the sensor:", *export.left_out, sep="\n  ")

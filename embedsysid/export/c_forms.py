@@ -1,0 +1,214 @@
+"""The C of each form: its constant data, its part of the state, and its calls into the library."""
+
+from dataclasses import dataclass, replace
+from functools import singledispatch
+
+import numpy as np
+
+from embedsysid.export import forms
+from embedsysid.export.c_text import Constants, braced
+
+LINES_BYTES = 12  # of esi_lines on a 32-bit target
+
+
+@dataclass(frozen=True)
+class Part:
+    """Statements may use `s`. `call` is an expression for the status, with fields for x, y and estimates."""
+
+    module: str
+    call: str
+    work: str
+    reals: int = 0  # in `memory`
+    members: tuple[str, ...] = ()
+    member_bytes: int = 0  # on a 32-bit target
+    model_type: str = ""  # of `model`, which a function declares from the macro MODEL if it needs it
+    init: tuple[str, ...] = ()
+    gap: tuple[str, ...] = ()
+    defines: str = ""
+    learns_late: bool = False
+
+
+@singledispatch
+def part(form: object, data: Constants) -> Part:
+    raise NotImplementedError(type(form))
+
+
+@part.register
+def _linear(form: forms.Linear, data: Constants) -> Part:
+    data.reals("linear", [form.centre, form.weights])
+    call = "esi_linear_predict(linear, NAME_INPUTS, {x}, {estimates})"
+    return Part("linear", call, f"{len(form.weights) - 1} multiplications")
+
+
+@part.register
+def _fade(form: forms.Fade, data: Constants) -> Part:
+    m = len(form.model.weights)
+    data.reals("linear", [form.model.centre, form.model.weights])
+    data.reals("window", form.rows)
+    return Part(
+        "fade",
+        "esi_fade_step(&s->fade, s->memory, {x}, {y}, {estimates})",
+        f"At most `NAME_BUDGET` ({form.budget:,}) passes of about {form.window * m:,} multiplications. "
+        "A step without a target takes none once the search rests. Define a lower budget to spread the "
+        "work over steps",
+        reals=(m + 1) * (form.window + m) + (max(2 * m, 8) + m) * (m + 3) + 9 * m + 1,
+        members=("esi_fade fade;", f"NAME_real memory[ESI_FADE_REALS(NAME_INPUTS, {form.window})];"),
+        member_bytes=112 + 3 * data.real_bytes,
+        init=(
+            f"esi_fade_init(&s->fade, s->memory, NAME_INPUTS, {form.window}, NAME_BUDGET, {form.seed});",
+            f"esi_fade_load(&s->fade, s->memory, linear, window, {len(form.rows)});",
+        ),
+        defines=_budget(form.budget, "passes over the window"),
+        learns_late=True,
+    )
+
+
+@part.register
+def _rls(form: forms.Rls, data: Constants) -> Part:
+    m = len(form.information)
+    saved = [form.model.centre, form.model.weights, form.information, form.factor.ravel(), form.recent]
+    data.reals("saved", np.concatenate(saved))
+    return Part(
+        "rls",
+        "esi_rls_step(&s->rls, s->memory, {x}, {y}, {estimates})",
+        f"About {3 * m * (m + 7) // 2:,} multiplications and {2 * m} divisions",
+        reals=m * (m + 8) + 1,
+        members=("esi_rls rls;", "NAME_real memory[ESI_RLS_REALS(NAME_INPUTS)];"),
+        member_bytes=8 + data.real_bytes,
+        init=(
+            f"esi_rls_init(&s->rls, s->memory, NAME_INPUTS, {data.real(form.forgetting)});",
+            f"esi_rls_load(&s->rls, s->memory, saved, {form.learned});",
+        ),
+        learns_late=True,
+    )
+
+
+@part.register
+def _fir(form: forms.Fir, data: Constants) -> Part:
+    inputs, length = form.taps.shape
+    depth = int(form.channels.delay.max()) + length
+    fields = [inputs, length, depth, _channels(form.channels, data), data.reals("taps", form.taps)]
+    data.define("MODEL", braced([*fields, data.real(form.level)]))
+    return Part(
+        "fir",
+        "esi_fir_step(&model, &s->lines, s->memory, {x}, {estimates})",
+        f"{form.taps.size + inputs:,} multiplications",
+        reals=inputs * depth,
+        members=("esi_lines lines;", f"NAME_real memory[ESI_FIR_REALS(NAME_INPUTS, {depth})];"),
+        member_bytes=LINES_BYTES,
+        model_type="esi_fir",
+        init=("esi_lines_init(&s->lines);",),
+        gap=("esi_lines_init(&s->lines);",),
+    )
+
+
+@part.register
+def _state_space(form: forms.StateSpace, data: Constants) -> Part:
+    initialiser, result = _linear_dynamics(form, data, "model")
+    data.define("MODEL", initialiser)
+    return result
+
+
+@part.register
+def _wiener(form: forms.Wiener, data: Constants) -> Part:
+    linear, result = _linear_dynamics(form.linear, data, "model.linear")
+    outputs, neurons, _ = form.units.shape
+    data.define(
+        "MODEL",
+        braced([linear, neurons, data.reals("units", form.units), data.reals("offsets", form.levels)]),
+    )
+    sizes = f"NAME_INPUTS, {form.linear.order}, {_depth(form.linear)}, NAME_OUTPUTS"
+    return replace(
+        result,
+        module="wiener",
+        call="esi_wiener_step(&model, &s->lines, s->memory, {x}, {estimates})",
+        work=f"{result.work}, then {outputs * neurons} units of {outputs + 18} and a division",
+        reals=result.reals + outputs,
+        members=("esi_lines lines;", f"NAME_real memory[ESI_WIENER_REALS({sizes})];"),
+        model_type="esi_wiener",
+    )
+
+
+@part.register
+def _narx(form: forms.Narx, data: Constants) -> Part:
+    n, (terms, degree) = len(form.variables), form.factors.shape
+    fields = [
+        *(form.n_inputs, n, terms, degree, form.depth, form.target_depth),
+        data.table("esi_variable", "lags", map(braced, form.variables or [(0, 0)]), 8),
+        data.reals("centres", form.centres),
+        data.reals("scales", form.scales),
+        data.table("uint16_t", "factors", form.factors.ravel(), 2),
+        data.reals("coefficients", form.coefficients),
+        *map(data.bound, (form.low, form.high, form.suspect_error)),
+        *(form.target_power, int(form.simulating)),
+    ]
+    data.define("MODEL", braced(fields))
+    start = ("esi_narx_init(&model, &s->narx, s->memory);",)
+    return Part(
+        "narx",
+        "esi_narx_step(&model, &s->narx, s->memory, {x}, {y}, {estimates})",
+        f"{terms * degree + 1:,} multiplications and {n} divisions",
+        reals=2 * (n + 1) + (form.n_inputs + 1) * form.depth,
+        members=(
+            "esi_narx_state narx;",
+            f"NAME_real memory[ESI_NARX_REALS(NAME_INPUTS, {n}, {form.depth})];",
+        ),
+        member_bytes=28,
+        model_type="esi_narx",
+        init=start,
+        gap=start,
+    )
+
+
+def _budget(value: int, unit: str) -> str:
+    definition = f"#define NAME_BUDGET UINT32_C({value}) /* {unit} that a step may take */"
+    return f"#ifndef NAME_BUDGET\n{definition}\n#endif\n"
+
+
+def _channels(channels: forms.Channels, data: Constants) -> str:
+    rows = [
+        braced(
+            [
+                data.real(centre),
+                data.real(gain),
+                data.bound(largest),
+                data.real(rest),
+                data.real(follow),
+                delay,
+            ]
+        )
+        for centre, gain, largest, rest, follow, delay in zip(*vars(channels).values(), strict=True)
+    ]
+    return data.table("esi_channel", "channels", rows, 6 * data.real_bytes)
+
+
+def _depth(form: forms.StateSpace) -> int:
+    return int(form.channels.delay.max()) + 2
+
+
+def _linear_dynamics(form: forms.StateSpace, data: Constants, model: str) -> tuple[str, Part]:
+    """The initialiser of an esi_statespace, and the part for one that C calls `model`."""
+    inputs, depth = len(form.channels.centre), _depth(form)
+    fields = [
+        *(inputs, form.order, len(form.levels), depth, _channels(form.channels, data)),
+        *(
+            data.reals("matrices", form.system),
+            data.reals("levels", form.levels),
+            data.reals("steady", form.steady),
+        ),
+    ]
+    initial = "NULL" if form.initial is None else data.reals("initial", form.initial)
+    return braced(fields), Part(
+        "statespace",
+        "esi_statespace_step(&model, &s->lines, s->memory, {x}, {estimates})",
+        f"{form.system.size + inputs:,} multiplications",
+        reals=2 * form.order + inputs * (depth + 1),
+        members=(
+            "esi_lines lines;",
+            f"NAME_real memory[ESI_STATESPACE_REALS(NAME_INPUTS, {form.order}, {depth})];",
+        ),
+        member_bytes=LINES_BYTES,
+        model_type="esi_statespace",
+        init=(f"esi_statespace_init(&{model}, &s->lines, s->memory, {initial});",),
+        gap=(f"esi_statespace_init(&{model}, &s->lines, s->memory, NULL);",),
+    )

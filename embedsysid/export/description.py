@@ -1,0 +1,156 @@
+"""From a model file to all that a writer needs, in no language yet."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from embedsysid.errors import InputError
+from embedsysid.export import forms, text, vectors
+from embedsysid.export.conditioning import Conditioning, left_out
+from embedsysid.export.extract import LARGEST_SINGLE, NO_MODEL, extract
+from embedsysid.models import registry
+from embedsysid.models.estimator import Estimator
+from embedsysid.samples import Floats
+from embedsysid.sensor import Sensor
+from embedsysid.sensor.config import read_model_file
+from embedsysid.tables import within
+
+MAX_NUMBERS = 2_000_000  # of a model, and of its test vectors
+ADAPTIVE_KINDS = "lav and rls"
+LEAST_SINGLE_RATE = 1e-5  # of forgetting: slower updates drown in rounding
+
+
+@dataclass(frozen=True)
+class Export:
+    """Only `input_tags` and `target_tags` hold a user's raw text. All other text is safe in a comment."""
+
+    name: str  # an identifier, though perhaps a keyword
+    kind: str
+    double: bool
+    form: forms.Form
+    conditioning: Conditioning
+    period: float | None  # seconds from step to step; None without a sensor
+    input_tags: tuple[str, ...]  # a tag stands twice if it has two delays or filters
+    target_tags: tuple[str, ...]
+    input_labels: tuple[str, ...]  # the tags, with their delays and filters
+    target_labels: tuple[str, ...]
+    left_out: tuple[str, ...]
+    warnings: tuple[str, ...]
+    vectors: vectors.Vectors
+
+    @property
+    def adaptive(self) -> bool:
+        return isinstance(self.form, forms.Adaptive)
+
+    @property
+    def reads_target(self) -> bool:
+        return _reads_target(self.form)
+
+
+def describe(path: Path, name: str | None = None, adaptive: bool = False, double: bool = False) -> Export:
+    """The export of a model file. The name is by default the sensor's, or the file's."""
+    if name is not None:
+        text.checked_name(name)
+    record = read_model_file(path)
+    sensor = Sensor.from_record(record, source=path) if "sensor" in record else None
+    model = sensor.model if sensor else registry.from_record(record, path)
+    with within(path):
+        return _described(
+            model, sensor, name or text.export_name(sensor.name if sensor else path.stem), adaptive, double
+        )
+
+
+def _described(model: Estimator, sensor: Sensor | None, name: str, adaptive: bool, double: bool) -> Export:
+    parts = extract(model)
+    warnings: list[str] = []
+    if adaptive and parts.adaptive is None:
+        raise InputError(
+            f"a model of kind {model.kind} cannot go on learning in a controller; only {ADAPTIVE_KINDS} can. "
+            "Leave out --adaptive to export it frozen"
+        )
+    form = parts.adaptive() if adaptive and parts.adaptive else parts.frozen
+    if form is None:
+        raise InputError(NO_MODEL + (", or use --adaptive to start from nothing" if parts.adaptive else ""))
+    conditioning = Conditioning.of(sensor) if sensor else Conditioning()
+    if not _reads_target(form):
+        conditioning = replace(conditioning, target_range=None)
+    _check_size(form, conditioning, model.n_inputs)
+
+    probe = vectors.probe(parts, model.n_inputs)
+    if not double:
+        form, warnings = _in_single_precision(form, probe.single_error)
+    inputs, targets = model._names(None, None)
+    labels = inputs
+    if sensor:
+        inputs, targets = [each.tag for each in sensor.config.inputs], sensor.config.targets
+        labels = sensor.input_names
+    return Export(
+        name=name,
+        kind=model.kind,
+        double=double,
+        form=form,
+        conditioning=conditioning,
+        period=sensor.period if sensor else None,
+        input_tags=tuple(inputs),
+        target_tags=tuple(targets),
+        input_labels=tuple(map(text.comment, labels)),
+        target_labels=tuple(map(text.comment, targets)),
+        left_out=left_out(sensor, _reads_target(form)),
+        warnings=tuple(warnings),
+        vectors=vectors.record(model, sensor, conditioning, parts, form, probe.ranges, double),
+    )
+
+
+def _reads_target(form: forms.Form) -> bool:
+    return isinstance(form, forms.Adaptive) or (isinstance(form, forms.Narx) and form.target_power > 0)
+
+
+def _numbers(form: object) -> Iterator[Floats]:
+    """The numbers of a form that cannot be clipped, as bounds can."""
+    for field in fields(form) if is_dataclass(form) else ():
+        value = getattr(form, field.name)
+        if is_dataclass(value):
+            yield from _numbers(value)
+        elif isinstance(value, float | np.ndarray) and field.name not in ("largest", "low", "high"):
+            yield np.asarray(value)
+
+
+def _check_size(form: forms.Form, conditioning: Conditioning, n_inputs: int) -> None:
+    count = sum(each.size for each in _numbers(form))
+    if isinstance(form, forms.Fade):
+        count += (form.window - len(form.rows)) * (n_inputs + 1)
+    count += n_inputs * max((rule.delay for rule in conditioning.inputs), default=0)
+    if count > MAX_NUMBERS:
+        raise InputError(
+            f"the export would hold {count:,} numbers, and the limit is {MAX_NUMBERS:,}. "
+            "Use a shorter window, shorter delays or a smaller model"
+        )
+
+
+def _in_single_precision(form: forms.Form, error: float) -> tuple[forms.Form, list[str]]:
+    warnings = []
+    if isinstance(form, forms.Fade) and not (kept := (np.abs(form.rows) < LARGEST_SINGLE).all(axis=1)).all():
+        form = replace(form, rows=form.rows[kept])
+        warnings.append(
+            f"{(~kept).sum()} row(s) of the window hold a value above {LARGEST_SINGLE:g}, which single "
+            "precision refuses, and are left out. Use --double to keep them"
+        )
+    if (
+        any((np.abs(each) > float(np.finfo(np.float32).max)).any() for each in _numbers(form))
+        or error == np.inf
+    ):
+        raise InputError("the model has numbers beyond the range of single precision. Use --double")
+    if error > vectors.FROZEN_SHARE[False]:
+        warnings.append(
+            f"single precision spoils this model: on typical inputs, estimates are off by up to "
+            f"{error:.2g} of their range, and the self-test may fail. Use --double, "
+            "or take large offsets off the tags"
+        )
+    if isinstance(form, forms.Rls) and form.forgetting > 1 - LEAST_SINGLE_RATE:
+        warnings.append(
+            f"with so little forgetting, single precision spoils the updates after about "
+            f"{1 / LEAST_SINGLE_RATE:,.0f} samples. Use --double, or lower forgetting"
+        )
+    return form, warnings

@@ -1,0 +1,149 @@
+"""Recorded steps for an export's self-test, and the trial of single precision."""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from embedsysid.export import forms
+from embedsysid.export.conditioning import Conditioning, model_inputs
+from embedsysid.export.extract import Extract, single
+from embedsysid.models.estimator import Estimator
+from embedsysid.models.lav import LAV
+from embedsysid.samples import Floats
+from embedsysid.sensor import Sensor
+
+ROWS = 120  # beyond those that delays and taps need
+PROBE_ROWS = 3000
+# How far an estimate may be from Python's, as a share of the output's range, by `double`.
+FROZEN_SHARE = {False: 1e-4, True: 1e-10}
+ADAPTIVE_SHARE = {False: 1e-3, True: 1e-8}
+OBJECTIVE_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """Steps from the initial state, with Python's answers. NaN is a bad input, or no target or estimate."""
+
+    x: Floats  # rows by inputs; like y, exact in the export's precision
+    y: Floats
+    expected: Floats  # rows by outputs
+    tolerances: Floats  # by output
+    compared: int  # leading rows to hold to the tolerance; later ones must only agree on NaN
+    # For fADE, whose optimum need not be unique: the most that the sum of absolute errors over the
+    # window may be, once the search has come to rest after the last row.
+    objective_limit: float | None = None
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A long run of the frozen model on typical inputs."""
+
+    ranges: Floats  # by output
+    single_error: float  # the worst error of single precision, as a share of the range
+
+
+def probe(parts: Extract, n_inputs: int) -> Probe:
+    if parts.frozen is None:
+        return Probe(np.array([float(n_inputs)]), 0.0)
+    X = parts.inputs(_unit_signals(PROBE_ROWS, n_inputs, longest_hold=300))
+    no_target = np.full(len(X), np.nan)
+    with np.errstate(all="ignore"):
+        exact = parts.frozen.run(X, no_target)
+        rounded = parts.frozen.run(X.astype(np.float32), no_target.astype(np.float32))
+        known = np.isfinite(exact).all(axis=1)
+        exact, rounded = exact[known], rounded[known]
+        if not len(exact):
+            return Probe(np.ones(exact.shape[1]), 0.0)
+        ranges = np.ptp(exact, axis=0).astype(float)
+        ranges = np.where(ranges > 0, ranges, np.maximum(np.abs(exact[0]), 1.0))  # a constant model
+        errors = np.nan_to_num(np.abs(rounded - exact), nan=np.inf)
+        return Probe(ranges, float((errors.max(axis=0) / ranges).max()))
+
+
+def record(
+    model: Estimator,
+    sensor: Sensor | None,
+    conditioning: Conditioning,
+    parts: Extract,
+    form: forms.Form,
+    ranges: Floats,
+    double: bool,
+) -> Vectors:
+    x = _readings(parts, sensor, conditioning, model.n_inputs, ROWS + _memory(form))
+    x = x if double else single(x)
+    X = model_inputs(sensor, x)
+    adaptive = isinstance(form, forms.Adaptive)
+    y = _targets(parts, X, ranges[0]) if adaptive else np.full(len(X), np.nan)
+    y = y if double else single(y)
+    given = conditioning.targets(y)
+
+    if adaptive:
+        twin = copy.copy(model)
+        twin.gap()
+        modelled = twin.run(X, given)
+    else:
+        modelled = model.simulate(X)
+    modelled = np.where(np.isnan(X).any(axis=1, keepdims=True), np.nan, modelled.reshape(len(X), -1))
+    tolerances = (ADAPTIVE_SHARE if adaptive else FROZEN_SHARE)[double] * ranges
+    expected = conditioning.estimates(modelled)
+    if not isinstance(form, forms.Fade):
+        return Vectors(x, y, expected, tolerances, len(x))
+    learned = np.isfinite(np.column_stack([X, given])).all(axis=1)
+    rows = np.vstack([form.rows if double else single(form.rows), np.column_stack([X, given])[learned]])
+    compared = int(learned.argmax()) + 1 if learned.any() else len(x)
+    return Vectors(x, y, expected, tolerances, compared, _objective_limit(rows[-form.window :], double))
+
+
+def _unit_signals(rows: int, columns: int, longest_hold: int) -> Floats:
+    """Steps of unit variance, held for anything from one row to `longest_hold`."""
+    rng = np.random.default_rng(0)
+    holds = np.exp(rng.uniform(0, math.log(longest_hold), (columns, rows))).astype(int)
+    levels = rng.uniform(-math.sqrt(3), math.sqrt(3), (columns, rows))
+    places = [np.searchsorted(each.cumsum(), np.arange(rows), "right") for each in holds]
+    return np.take_along_axis(levels, np.array(places), axis=1).T.copy()
+
+
+def _memory(form: forms.Form) -> int:
+    """The rows that an input takes to reach every coefficient."""
+    if isinstance(form, forms.Fir):
+        return int(form.channels.delay.max() + form.taps.shape[1])
+    if isinstance(form, forms.StateSpace):
+        return int(form.channels.delay.max())
+    return form.depth if isinstance(form, forms.Narx) else 0
+
+
+def _readings(
+    parts: Extract, sensor: Sensor | None, conditioning: Conditioning, n_inputs: int, rows: int
+) -> Floats:
+    rows += max((rule.delay for rule in conditioning.inputs), default=0)
+    x = parts.inputs(_unit_signals(rows, n_inputs, longest_hold=6))
+    for column, rule in zip(x.T, conditioning.inputs, strict=False):
+        width = rule.high - rule.low
+        margin = 1e-3 * width if math.isfinite(width) else 0.0  # rounding must not decide what is valid
+        column[:] = column.clip(rule.low + margin, rule.high - margin)
+    x[[40, 70, 71], [0, -1, -1]] = np.nan
+    if sensor is not None:
+        tags = [each.tag for each in sensor.config.inputs]
+        x = x[:, [tags.index(tag) for tag in tags]]
+    return x
+
+
+def _targets(parts: Extract, X: Floats, spread: float) -> Floats:
+    """Beside the model's own estimates, so that a learner must move, and with some missing."""
+    no_target = np.full(len(X), np.nan)
+    y = parts.frozen.run(X, no_target)[:, 0] if parts.frozen else (X - np.nan_to_num(X[-1])).sum(axis=1)
+    y = y + spread * np.random.default_rng(1).laplace(0.05, 0.02, len(X))
+    y[:10] = y[::7] = np.nan
+    return np.asarray(y, float)
+
+
+def _objective_limit(rows: Floats, double: bool) -> float | None:
+    X, y = rows[:, :-1], rows[:, -1]
+    if len(y) <= X.shape[1]:
+        return None
+    best = LAV(X.shape[1], len(y)).fit(X, y)
+    terms = np.abs(y) + np.abs(X - np.median(X, axis=0)) @ np.abs(best.coef_)
+    rounding = float(np.finfo(float if double else np.float32).eps * terms.sum())
+    return (1 + OBJECTIVE_SHARE) * float(np.abs(y - best.simulate(X)).sum()) + rounding

@@ -1,0 +1,103 @@
+/* `memory` holds the variables of the last step, the same scaled, and a ring of past samples. */
+#include "esi_narx.h"
+
+enum { PATIENCE = 3 }; /* suspect targets in a row, after which the plant is believed */
+
+static esi_real *past(const esi_narx *model, const esi_narx_state *state, esi_real *memory, size_t lag)
+{
+    const size_t row = state->head >= lag ? state->head - lag : state->head + model->depth - lag;
+    return memory + 2 * (model->variables + 1) + row * (model->inputs + 1);
+}
+
+static esi_real usable_or_nan(esi_real value)
+{
+    return esi_usable(value) ? value : ESI_NAN;
+}
+
+static esi_real evaluate(const esi_narx *model, const esi_narx_state *state, esi_real *memory, const esi_real *x)
+{
+    const size_t n = model->variables;
+    const uint16_t *factor = model->factors;
+    esi_real *scaled = memory + n + 1, sum = 0;
+    for (size_t j = 0; j < n; j++) {
+        const esi_variable *variable = model->lags + j;
+        if (variable->lag == 0) memory[j] = usable_or_nan(x[variable->signal]);
+        else if (state->blank && variable->signal == model->inputs) memory[j] = model->centres[n];
+        else memory[j] = past(model, state, memory, variable->lag)[variable->signal];
+        scaled[j] = (memory[j] - model->centres[j]) / model->scales[j];
+    }
+    scaled[n] = 1;
+    for (size_t k = 0; k < model->terms; k++) {
+        esi_real term = model->coefficients[k];
+        for (size_t i = 0; i < model->degree; i++) term *= scaled[*factor++];
+        sum += term;
+    }
+    return model->centres[n] + model->scales[n] * sum;
+}
+
+/* Whether a target may enter the lags. Without an error one step ahead, only its range can tell. */
+static int believe(const esi_narx *model, esi_narx_state *state, esi_real y, esi_real estimate)
+{
+    const int one_step = state->offered == model->target_depth && esi_usable(estimate);
+    const int suspect = one_step ? esi_abs(y - estimate) > model->suspect_error : y < model->low || y > model->high;
+    if (!suspect) state->suspects = 0;
+    if (!suspect || state->suspects == PATIENCE) return 1;
+    state->suspects++;
+    return 0;
+}
+
+static size_t counted(size_t count, int goes_on, size_t most)
+{
+    return !goes_on ? 0 : count < most ? count + 1 : most;
+}
+
+void esi_narx_init(const esi_narx *model, esi_narx_state *state, esi_real *memory)
+{
+    state->head = state->measured = state->offered = state->filled = 0;
+    state->suspects = 0;
+    state->blank = 1;
+    state->diverged = 0;
+    esi_fill(memory, ESI_NAN, ESI_NARX_REALS(model->inputs, model->variables, model->depth));
+}
+
+esi_status esi_narx_step(const esi_narx *model, esi_narx_state *state, esi_real *memory, const esi_real *x,
+                         esi_real y, esi_real *estimate)
+{
+    const size_t inputs = model->inputs;
+    const int offered = esi_usable(y);
+    esi_real value = evaluate(model, state, memory, x), *newest = past(model, state, memory, 0);
+    esi_status status = ESI_OK;
+    int measured, restart = 0;
+
+    state->diverged = state->measured < model->target_depth && model->target_power > 0 &&
+                      (value < model->low || value > model->high);
+    if (state->diverged) {
+        value = value < model->low ? model->low : model->high;
+        status = ESI_AT_LIMIT;
+    } else if (!esi_usable(value)) {
+        value = ESI_NAN;
+        status = state->filled < model->depth && esi_all_usable(x, inputs) ? ESI_WARMING_UP : ESI_BAD_INPUT;
+    }
+    *estimate = value;
+
+    measured = offered && believe(model, state, y, value) && !model->simulating;
+    if (measured) {
+        value = y;
+    } else if (state->diverged && model->target_power > 1) { /* a power of the bound would hold it there */
+        value = model->centres[model->variables];
+        restart = 1;
+    } else if (!esi_usable(value)) {
+        value = past(model, state, memory, 1)[inputs];
+    }
+    if (restart || (state->blank && esi_usable(value))) {
+        for (size_t lag = 1; lag <= model->target_depth; lag++) past(model, state, memory, lag)[inputs] = value;
+        state->blank = 0;
+    }
+    for (size_t i = 0; i < inputs; i++) newest[i] = usable_or_nan(x[i]);
+    newest[inputs] = value;
+    if (++state->head == model->depth) state->head = 0;
+    state->measured = counted(state->measured, measured, model->target_depth);
+    state->offered = counted(state->offered, offered, model->target_depth);
+    state->filled = counted(state->filled, 1, model->depth);
+    return esi_worse(status, esi_target_status(y));
+}
