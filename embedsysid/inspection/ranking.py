@@ -118,7 +118,8 @@ class _Search:
     def _white(self, values: Floats) -> Floats:
         """Along the last axis, without the mean."""
         white: Floats = sliding_window_view(values, len(self._whitener), axis=-1) @ self._whitener[::-1]
-        return white - white.mean(axis=-1, keepdims=True)
+        white -= white.mean(axis=-1, keepdims=True)
+        return white
 
     def weights(self, chosen: Sequence[Term]) -> Floats:
         if not chosen:

@@ -20,21 +20,27 @@ from embedsysid.samples import Clock, Floats
 
 WIDE, SMALL = 1120, 362  # pixels: the page's width, and a third of it
 LEFT, RIGHT, TOP = 62, 10, 8  # margins, the same for all, so that stacked charts share their time axis
+LABEL = "#57606a"
+DATE_LABELS = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
+    "show_offset": False,  # it would name the day of the last tick; the page's heading has the dates
+}
 STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "embedsysid",
     "font.size": 11.5,
     "axes.edgecolor": "#b8bfc7",
-    "axes.labelcolor": "#57606a",
+    "axes.labelcolor": LABEL,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "grid.color": "#e9ecef",
     "xtick.color": "#b8bfc7",
-    "xtick.labelcolor": "#57606a",
+    "xtick.labelcolor": LABEL,
     "ytick.color": "#b8bfc7",
-    "ytick.labelcolor": "#57606a",
+    "ytick.labelcolor": LABEL,
     "lines.solid_capstyle": "round",
 }
 Limits = tuple[float, float]
@@ -52,7 +58,7 @@ def new_axes(width: int, height: int, bottom: int = 24) -> Axes:
     axes = figure.add_axes(
         (LEFT / width, bottom / height, 1 - (LEFT + RIGHT) / width, 1 - (bottom + TOP) / height)
     )
-    label_numbers(axes.yaxis, 5)
+    label_numbers(axes.yaxis, 6)
     return axes
 
 
@@ -86,7 +92,7 @@ def _shortened(path: re.Match[str]) -> str:
     return re.sub(r"\s*([A-Za-z])\s+", r"\1", re.sub(r"(\.\d)\d+", r"\1", path[0]))
 
 
-def limits(usual: Iterable[Limits], extremes: Iterable[Floats] = (), reach: float = 0.75) -> Limits:
+def limits(usual: Iterable[Limits], extremes: Iterable[Floats] = (), reach: float = 1.0) -> Limits:
     """A scale for the usual ranges, and for the extremes within `reach` times their span."""
     ends = np.array(list(usual)).ravel()
     ends = ends[np.isfinite(ends)]
@@ -124,16 +130,17 @@ class TimeAxis:
         return times / self._unit[0]
 
     def axes(self, width: int, height: int) -> Axes:
-        axes = new_axes(width, height, bottom=40)
+        axes = new_axes(width, height)
         size, name = self._unit
         margin = 0.004 * (self.end - self.start) or 1.0
         axes.set_xlim((self.start - margin) / size, (self.end + margin) / size)
-        ticks = 10 if width == WIDE else 4
+        ticks = 10 if width == WIDE else 3
         if self._dated:
-            locator = dates.AutoDateLocator(UTC, minticks=ticks // 2, maxticks=ticks + 3)  # type: ignore[no-untyped-call]
+            calendar: Any = dates
+            locator = calendar.AutoDateLocator(UTC, minticks=ticks // 2 + 1, maxticks=ticks + 3)
             axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator, UTC, **DATE_LABELS))
         else:
-            label_numbers(axes.xaxis, ticks)
-        axes.set_xlabel(name if self.clock is not Clock.ELAPSED else f"time, {name}", labelpad=3)
+            label_numbers(axes.xaxis, ticks + 1)
+        axes.annotate(name, (0, 0), (-26, -16), "axes fraction", "offset points", ha="right", color=LABEL)
         return axes

@@ -14,6 +14,7 @@ from embedsysid.report.trace import BAD, BAND, ERROR, ESTIMATE, LOWER, MEASURED,
 from embedsysid.samples import Floats
 
 INK, GREY, AMBER, RED = "#1f2328", "#8c959f", "#f2b01e", "#d1242f"
+SQUARE = 310  # pixels: the height of a small chart with equal axes
 SPARSE = 0.2  # a target known in a smaller share of the rows is drawn as dots
 
 
@@ -99,12 +100,14 @@ def _draw_bins(canvas: _Canvas, trace: Trace, series: int, colour: str, dotted: 
     elif trace.envelope.rows_per_bin == 1:
         canvas.line(mean, colour)
     else:
-        canvas.area(low, high, colour, 0.75, edge=0.9)
+        canvas.area(low, high, colour, 0.5 if series == ERROR else 0.8, edge=0.9)
+        if series == ERROR:
+            canvas.line(mean, colour, 0.9)
     canvas.mark_beyond(low, high, colour)
 
 
 def trend(trace: Trace, time: TimeAxis, scale: Limits, colour: str) -> Markup:
-    canvas, bins, sparse = _binned(trace, time, 220, scale), trace.envelope.bins, is_sparse(trace)
+    canvas, bins, sparse = _binned(trace, time, 200, scale), trace.envelope.bins, is_sparse(trace)
     _draw_quality(canvas, trace, time)
     canvas.area(bins(LOWER).low, bins(UPPER).high, colour, 0.16)
     _draw_bins(canvas, trace, MEASURED, INK if sparse else GREY, sparse)
@@ -128,7 +131,7 @@ def _draw_quality(canvas: _Canvas, trace: Trace, time: TimeAxis) -> None:
 
 
 def errors(trace: Trace, time: TimeAxis, scale: Limits, colour: str) -> Markup:
-    canvas, band = _binned(trace, time, 160, scale), trace.envelope.bins(BAND).mean
+    canvas, band = _binned(trace, time, 150, scale), trace.envelope.bins(BAND).mean
     canvas.area(-band, band, colour, 0.16)
     canvas.axes.axhline(0, color=INK, linewidth=0.7, zorder=4)
     _draw_bins(canvas, trace, ERROR, colour, is_sparse(trace))
@@ -150,13 +153,25 @@ def close_up(traces: Sequence[Trace], colours: Sequence[str], time: TimeAxis, sc
 
 
 def parity(trace: Trace, scale: Limits, colour: str) -> Markup:
-    axes = new_axes(SMALL, 310, bottom=40)
+    axes = new_axes(SMALL, SQUARE, bottom=40)
     axes.set(xlim=scale, ylim=scale, xlabel="measured", ylabel="estimate")
     axes.yaxis.set_label_coords(-0.17, 0.5)
-    label_numbers(axes.xaxis, 5)
+    label_numbers(axes.xaxis, 7)
+    label_numbers(axes.yaxis, 7)
     axes.plot(scale, scale, color=INK, linewidth=0.7, zorder=4)
     measured, estimate = np.clip(trace.compared.values[[MEASURED, ESTIMATE]], *scale)
     _dots(axes, measured, estimate, colour, 5 if len(measured) < 300 else 2.5, 0.7)
+    return svg(axes)
+
+
+def spread(lines: Iterable[tuple[Floats, str]], most: float) -> Markup:
+    """Each line is the sorted sizes of a sensor's errors, and its colour."""
+    axes = new_axes(SMALL, SQUARE, bottom=40)
+    axes.set(xlim=(0, most), ylim=(0, 101), xlabel="size of the residual", ylabel="%")
+    label_numbers(axes.xaxis, 5)
+    for sizes, colour in lines:
+        x, y = np.minimum(np.append(0, sizes), 2 * most), np.linspace(0, 100, len(sizes) + 1)
+        axes.plot(x, y, color=colour, linewidth=1.7, drawstyle="steps-post" if len(x) < 200 else "default")
     return svg(axes)
 
 

@@ -11,7 +11,7 @@ from embedsysid.errors import InputError
 from embedsysid.files import FilePath, replacing
 from embedsysid.report.pairing import Pairing
 from embedsysid.thinning import EvenSample
-from embedsysid.report.trace import SAMPLED_ROWS, Trace, as_rows
+from embedsysid.report.trace import SAMPLED_ROWS, TIME, Trace, as_rows
 from embedsysid.samples import Clock, Floats, Samples
 from embedsysid.sensor import QUALITIES, Results, Sensor
 
@@ -50,7 +50,8 @@ class Report:
             for (i, j), trace in zip(outputs, self.traces, strict=True)
         ]
         self.operating_points = EvenSample(sum(len(sensor.config.inputs) for sensor in sensors), SAMPLED_ROWS)
-        self.snapshots: list[tuple[float, list[dict[str, float]]]] = []  # a time, and each sensor's numbers
+        self.snapshots: list[tuple[float, dict[str, dict[str, float]]]] = []  # a time, and numbers by sensor
+        self._rows_cut, self._stride = 0, 1
 
     @staticmethod
     def check_extra() -> None:
@@ -67,18 +68,23 @@ class Report:
 
         The sensors are the report's own, or twins of them that are `followed` in their place.
         """
-        rows, stride = 0, 1
         for block in blocks:
             start = 0
             while start < len(block):
-                stop = min(start + stride - rows % stride, len(block))
+                stop = min(start + self._stride - self._rows_cut % self._stride, len(block))
                 yield Samples(block.tags, block.times[start:stop], block.values[start:stop], block.clock)
-                rows, start = rows + stop - start, stop
-                if rows % stride == 0:
-                    numbers = list(map(coefficients, followed or self.sensors))
-                    self.snapshots.append((float(block.times[stop - 1]), numbers))
-                    if len(self.snapshots) == MAX_SNAPSHOTS:
-                        self.snapshots, stride = self.snapshots[1::2], 2 * stride
+                self._rows_cut, start = self._rows_cut + stop - start, stop
+                if self._rows_cut % self._stride == 0:
+                    self._take_snapshot(block.times[stop - 1], self.sensors if followed is None else followed)
+
+    def _take_snapshot(self, time: float, sensors: Iterable[Sensor]) -> None:
+        self.snapshots.append((float(time), {sensor.name: coefficients(sensor) for sensor in sensors}))
+        if len(self.snapshots) == MAX_SNAPSHOTS:
+            self.snapshots, self._stride = self.snapshots[1::2], 2 * self._stride
+
+    def forget_coefficients(self, sensor: str) -> None:
+        for _, numbers in self.snapshots:
+            numbers.pop(sensor, None)
 
     def add(self, samples: Samples, results: Sequence[Results]) -> None:
         if len(samples):
@@ -106,14 +112,21 @@ class Report:
         columns = [samples.tags.index(each.tag) for sensor in self.sensors for each in sensor.config.inputs]
         self.operating_points.add(samples.values[:, columns].T)
 
-    def write(self, path: FilePath, summary: Mapping[str, Any], what: str, files: Sequence[FilePath]) -> None:
-        """`summary` is the record that ``--json`` prints; the heading is "`what` of `files`"."""
-        from embedsysid.report.page import render
-
+    def finish(self) -> None:
+        """Take in the rows that were waiting for late values, and the final coefficients."""
         for trace, (_, pairing) in zip(self.traces, self._pairings, strict=True):
             if pairing.waiting is not None:
                 trace.add(pairing.waiting)
                 pairing.waiting = None
+        if self.snapshots and self._rows_cut % self._stride:  # the last row had no snapshot
+            followed = [sensor for sensor in self.sensors if sensor.name in self.snapshots[-1][1]]
+            self._take_snapshot(self.traces[0].recent[TIME, -1], followed)
+
+    def write(self, path: FilePath, summary: Mapping[str, Any], what: str, files: Sequence[FilePath]) -> None:
+        """`summary` is the record that ``--json`` prints; the heading is "`what` of `files`"."""
+        from embedsysid.report.page import render
+
+        self.finish()
         more = f" and {len(files) - 1} more" * (len(files) > 1)
         page = render(self, summary, f"{what} of {Path(files[0]).name}{more}")
         with replacing(path) as file:

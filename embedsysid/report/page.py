@@ -32,7 +32,7 @@ def render(report: "Report", summary: Mapping[str, Any], source: str) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "share": _share}
+    environment.filters |= {"figure": _figure, "fixed": _fixed, "share": _share}
     by_target: dict[str, list[Trace]] = {}
     for trace in report.traces:
         by_target.setdefault(trace.target, []).append(trace)
@@ -63,7 +63,9 @@ class _Section:
 
     def parts(self) -> Part:
         sensors = [self._sensor(*each) for each in zip(self._traces, self._colours, strict=True)]
-        section: Part = {"target": self._target, "sensors": sensors}
+        typical = min((mae for each in sensors if (mae := each["score"]["estimate"]["mae"]) > 0), default=1.0)
+        decimals = 3 - math.floor(math.log10(min(typical, 1e3)))
+        section: Part = {"target": self._target, "sensors": sensors, "decimals": decimals}
         if not all(trace.envelope.rows for trace in self._traces):
             return section
         times = self._traces[0].envelope.bins(TIME)
@@ -79,6 +81,7 @@ class _Section:
                 part["parity"] = charts.parity(trace, self._parity_scale(), colour)
         panels = list(self._coefficients(time))
         return section | {
+            "spread": self._spread(),
             "sparse": charts.is_sparse(self._traces[0]),
             "rows_per_bin": self._traces[0].envelope.rows_per_bin,
             "close_up": self._close_up(),
@@ -117,6 +120,13 @@ class _Section:
         high = limits([(0, 0), *_sane(usual)], map(np.abs, self._extremes(ERROR)), reach=2)[1]
         return -high, high
 
+    def _spread(self) -> str | None:
+        sizes = [np.sort(np.abs(trace.compared.values[ERROR])) for trace in self._traces]
+        if not any(map(len, sizes)):
+            return None
+        most = limits([(0, 0), *_sane([usual_range(each, 0.03) for each in sizes])])[1]
+        return charts.spread(zip(sizes, self._colours, strict=True), 1.2 * most)
+
     def _extremes(self, *series: int) -> list[Any]:
         return [side for trace in self._traces for each in series for side in trace.envelope.bins(each)[:2]]
 
@@ -130,8 +140,8 @@ class _Section:
         return charts.close_up(self._traces, self._colours, time, scale)
 
     def _histories(self) -> list[list[dict[str, float]]]:
-        places = [list(self._report.sensors).index(trace.sensor) for trace in self._traces]
-        return [[numbers[i] for _, numbers in self._report.snapshots] for i in places]
+        snapshots = self._report.snapshots
+        return [[numbers.get(trace.sensor.name, {}) for _, numbers in snapshots] for trace in self._traces]
 
     def _labels(self) -> list[str]:
         """Those of the final models, then the terms that were dropped, the longest-lived first."""
@@ -146,7 +156,9 @@ class _Section:
         times, histories = np.array([moment for moment, _ in self._report.snapshots]), self._histories()
         for label in self._labels()[:MAX_PANELS]:
             lines = [np.array([each.get(label, np.nan) for each in history]) for history in histories]
-            scale = limits([usual_range(line, 0.05) for line in lines], lines, reach=0.5)
+            # The first values of a model that is warming up are wild.
+            known = [line[np.isfinite(line)] for line in lines]
+            scale = limits([usual_range(each[len(each) // 5 :], 0.03) for each in known], lines)
             chart = charts.over_time(times, zip(lines, self._colours, strict=True), time, scale)
             finals = zip((line[-1] for line in lines), self._colours, strict=True)
             yield {
@@ -197,6 +209,12 @@ def _figure(value: float, digits: int = 4) -> str:
         return "–"
     whole = 10 ** (digits - 1) <= abs(value) < 1e9
     return (f"{value:,.0f}" if whole else f"{value:z.{digits}g}").replace("-", "−")
+
+
+def _fixed(value: float, decimals: int) -> str:
+    """For a column of figures that are compared."""
+    plain = abs(value) < 1e9 and decimals < 9
+    return f"{value:z,.{decimals}f}".replace("-", "−") if plain else _figure(value)
 
 
 def _share(count: int, total: int) -> str:
