@@ -19,7 +19,7 @@ MAX_BYTES = 8 << 20
 @dataclass(frozen=True)
 class RunConfig:
     silence: float | None = None  # None: by the period
-    retry: float = 10.0
+    retry: float = 5.0
     checkpoint: float = 600.0
     keep_days: float = 30.0
     max_megabytes: float = 1000.0

@@ -77,7 +77,7 @@ class LiveRun:
             for path, indices in lab_files(config.sensors).items()
         ]
         self._connection = Connection(link, config.run.retry, timer, events)
-        self._order, self._stamper = Order(store if resumed else None), Stamper(timer)
+        self._order, self._stamper = Order(store, bool(resumed)), Stamper(timer)
         # The link's tags come first, and the targets of lab files stay empty behind them.
         self._tags = tuple(
             dict.fromkeys([*link.tags, *(tag for each in config.sensors for tag in each.tags)])
@@ -160,10 +160,13 @@ class LiveRun:
 
     def _poll(self) -> None:
         self._count_overruns(self._ticks.skip_missed(self._timer.monotonic()))
-        if self._timer.monotonic() >= self._ticks.next:
-            moment = self._ticks.take()
-            if sample := self._connection.read(self._period):
-                self._accept(self._stamped(sample, moment))
+        if self._timer.monotonic() < (moment := self._ticks.next):
+            return
+        sample = self._connection.read(self._period)
+        if self._connection.is_open:  # else try this tick again, as a server may drop each idle connection
+            self._ticks.advance()
+        if sample:
+            self._accept(self._stamped(sample, moment))
 
     def _count_overruns(self, count: int) -> None:
         if count:

@@ -20,9 +20,11 @@ class Verdict(Enum):
 class Order:
     """Late samples are dropped, as the history reader drops them, but a live run cannot wait an hour."""
 
-    def __init__(self, store: StoreReader | None) -> None:
+    def __init__(self, store: StoreReader | None, resumed: bool) -> None:
+        """Unless a sensor has `resumed`, none has learned what the store holds so far."""
         self._store = store
-        newest = store.newest() if store else None
+        self._first_learned = store.rows.stop if store and not resumed else 0
+        newest = store.newest() if store and resumed else None
         self._last = newest.samples() if newest else None
         self._late = MAX_LATE  # the first sample of a run is never late
         self._resent: Cursor | None = None
@@ -50,7 +52,8 @@ class Order:
             if stored and stored.holds(sample):
                 return stored
             self._resent = None
-            if self._store and (row := self._store.find(sample, newest_first=True)) is not None:
+            row = self._store.find(sample, newest_first=True) if self._store else None
+            if self._store and row is not None and row >= self._first_learned:
                 self._resent = Cursor(self._store, row)
                 return self._resent.take(1)
         return None

@@ -18,7 +18,7 @@ from embedsysid.samples import Samples
 from embedsysid.sensor import Results
 
 FIRST_RETRY, LAST_RETRY, PROOF = 1.0, 30.0, 30.0  # seconds
-TRIM_INTERVAL = 10.0
+TRIM_INTERVAL, SYNC_INTERVAL = 10.0, 60.0
 CHECKPOINT_ROWS = 10_000  # between a sensor's checkpoints at most, for samples that come fast
 
 
@@ -34,7 +34,7 @@ class Recorder:
         self._lab_values: deque[LabValue] = deque(maxlen=KEPT_LAB_VALUES)  # that wait for an alarm to end
         self._turn, self._owed = 0, 0.0  # sensors take turns, so that checkpoints cause no long pause
         self._last_time, self._last_row = timer.monotonic(), store.next_row
-        self._trim_at = timer.monotonic()
+        self._trim_at = self._sync_at = timer.monotonic()
         self._in_step = True  # the checkpoints and the rows after them lead to the sensors' states
         self._failed_at, self._retry_after = -math.inf, 0.0
         self.alarm: str | None = None
@@ -128,6 +128,10 @@ class Recorder:
 
     def report(self, snapshot: Mapping[str, Any]) -> None:
         """Tried during an alarm too: a disk may have room for this, and not for the samples."""
+        if self._timer.monotonic() >= self._sync_at:  # here, so that no reply has to wait for the disk
+            self._sync_at = self._timer.monotonic() + SYNC_INTERVAL
+            with self._writing():
+                self._store.sync()
         with self._writing():
             with self._store.transaction():
                 if self._events.waiting:

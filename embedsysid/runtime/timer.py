@@ -68,7 +68,5 @@ class Ticks:
         self._count += missed
         return missed
 
-    def take(self) -> float:
-        moment = self.next
+    def advance(self) -> None:
         self._count += 1
-        return moment

@@ -69,11 +69,18 @@ def test_it_reconnects_with_back_off_from_the_start(tmp_path):
     ]
 
 
+def test_a_server_that_drops_idle_connections_loses_no_sample(tmp_path):
+    config, link = configure(tmp_path), Plant(VirtualTimer(20))
+    link.outages = [(moment, moment + 0.05) for moment in range(1, 20)]
+    run_live(config, link)
+    assert stored_times(config).tolist() == list(range(20))
+
+
 def test_a_link_that_opens_but_cannot_be_read_backs_off_and_is_told_bad(tmp_path, caplog):
     link = Plant(VirtualTimer(100))
     link.read = lambda timeout: {}["hunter2"]
     run_live(configure(tmp_path), link)
-    assert len(link.opened) < 20
+    assert len(link.opened) < 30
     assert set(link.qualities(0, 100)) == {"bad"}
     assert "KeyError" in caplog.text and "hunter2" not in caplog.text
 
@@ -116,6 +123,8 @@ def test_samples_sent_again_after_a_restart_are_answered_but_not_learned(tmp_pat
     assert [each[1:3] for each in second.written[:40]] == [each[1:3] for each in first.written[20:60]]
     assert stored_times(config).tolist() == list(range(100))
     assert live.snapshot["sensors"][0]["lab_learned"] == 100
+    afresh = run_live(config, Plant(VirtualTimer(50), [*range(30), *range(20)]), fresh=["y"])
+    assert afresh.snapshot["sensors"][0]["lab_learned"] == 30
 
 
 def test_a_failing_sensor_goes_bad_alone_and_comes_back_with_what_it_knew(tmp_path, monkeypatch):
@@ -197,7 +206,7 @@ def test_a_changed_configuration(tmp_path):
     assert restart(SENSOR) == [20]
     assert restart(TWO + "limits = [0, 9]") == [40, 20]
     assert restart(TWO + "limits = [0, 8]") == [60, 40]
-    with pytest.raises(InputError, match="'z'.*hold was not set and is now 3"):
+    with pytest.raises(InputError, match=r"'z'.*hold was not set and is now 3"):
         restart(TWO + "hold = 3")
     assert restart(TWO + "hold = 3", fresh=["z"]) == [80, 20]
     assert restart(SENSOR) == [100]

@@ -109,6 +109,10 @@ class Store(StoreReader):
     def set_status(self, snapshot: Mapping[str, Any]) -> None:
         self._database.execute("REPLACE INTO status VALUES (1, ?)", [json.dumps(snapshot)])
 
+    def sync(self) -> None:
+        """Put what is committed safely on the disk. That can take milliseconds, as can the next write."""
+        self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
     def trim(self, max_rows: int, max_bytes: float, needed_from: int) -> bool:
         """Delete old rows beyond a bound, except the newest and those needed. True if more are due."""
         [(used,)] = self._database.execute(
