@@ -13,8 +13,20 @@ def binary(rng, rows):
     return rng.choice([-1.0, 1.0], rows)
 
 
+def steps(rng, rows, hold=25):
+    return np.repeat(rng.standard_normal(rows // hold + 1), hold)[:rows]
+
+
+def lagged(u, delay, *time_constants):
+    """The response of first-order lags in series, of gain 1, that starts `delay` samples late."""
+    y = np.r_[np.zeros(delay), u][: len(u)]
+    for pole in np.exp(-1 / np.array(time_constants)):
+        y = lfilter([1 - pole], [1, -pole], y)
+    return y
+
+
 def random_case(seed, lightly_damped):
-    """An input, a noisy output from rest, the true impulse response and the order, as in Tables II and III."""
+    """An input, a noisy output from rest, the impulse response and the order, as in Tables II and III."""
     rng = np.random.default_rng([seed, lightly_damped])
     order, rows = int(rng.integers(1, 11)), int(rng.integers(50, 151))
     response, left = np.zeros(rows), order
@@ -33,7 +45,7 @@ def percent_error(estimate, truth):
     return 100 * np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
 
 
-def subspace_response(u, y, order, method=b"N", block_rows=None):
+def subspace_response(u, y, order, method=b"N", block_rows=None, lags=None):
     """The impulse response by IB01AD and IB01BD; `method` is N for N4SID or M for MOESP.
 
     The record is known to start at rest, so zeros go before it. That also makes short records long enough.
@@ -53,7 +65,7 @@ def subspace_response(u, y, order, method=b"N", block_rows=None):
         "ib01bd", method, b"A", b"N", *sizes, *system, *unused, 0.0, *space, np.zeros(99, np.intc), 0
     )
     response = [D[0]]
-    for _ in range(len(u) - 1):
+    for _ in range((lags or len(u)) - 1):
         response.append(C @ B)
         B = A @ B
     return np.array(response)

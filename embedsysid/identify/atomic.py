@@ -1,16 +1,17 @@
 """The whole atomic fit: which delays, which start, and the low-order model under them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from embedsysid.errors import InputError
 from embedsysid.identify.atomic_modes import Modes, polish
+from embedsysid.identify.atomic_outliers import wrong_outputs
 from embedsysid.identify.atomic_record import Record, Runs, Structure
 from embedsysid.identify.atomic_reduction import Reduction
-from embedsysid.identify.atoms import Indices, Poles, confine
+from embedsysid.identify.atoms import Poles, confine
 
 STARTS = {
     "auto": [("unknown", True), ("steady", True), ("zero", False)],
@@ -24,9 +25,6 @@ ROUNDS = 4  # of fitting afresh after the structure has changed
 MOVES = 12
 BEGUN = 0.05  # of an impulse response's peak
 SCREENINGS = 4
-OUTLYING = 6.0  # robust standard deviations of the error
-HARMLESS = 0.25  # standard deviations of the target
-MOST_KEPT = 0.75  # of the outputs; beyond that they are not exceptions
 
 
 def identify(
@@ -39,33 +37,15 @@ def identify(
     seed: int,
 ) -> Modes:
     """The best model found, without wrong outputs. `delays` None has them searched up to `max_delay`."""
-    rng, fewest = np.random.default_rng(seed), MOST_KEPT * len(runs.measured)
+    rng, left_out = np.random.default_rng(seed), np.empty(0, np.intp)
     for _ in range(SCREENINGS):
-        best = _search(runs, Reduction(radius, order, rng), start, delays, max_delay)
-        wrong = _wrong_outputs(best)
         target = runs.target.copy()
-        target[wrong] = np.nan
-        runs = replace(runs, target=target)
-        if not len(wrong) or len(runs.measured) < fewest or not np.ptp(runs.measured):
+        target[left_out] = np.nan
+        best = _search(replace(runs, target=target), Reduction(radius, order, rng), start, delays, max_delay)
+        before, left_out = left_out, wrong_outputs(best, runs)
+        if np.array_equal(before, left_out):
             break
     return best
-
-
-def _wrong_outputs(modes: Modes) -> Indices:
-    """Samples whose error stands far out from its neighbours'. A lasting error is the model's own."""
-    record, errors = modes.record, modes.residual
-    if len(errors) < 20:
-        return record.used[:0]
-    spikes = np.abs(errors - np.median(sliding_window_view(np.pad(errors, 3, "reflect"), 7), axis=1))
-    spread = 1.4826 * np.median(np.abs(errors - np.median(errors)))
-    plain = record.target[spikes <= OUTLYING * spread]
-    if len(plain) < 2:
-        return record.used[:0]
-    wrong = record.used[spikes > max(OUTLYING * spread, HARMLESS * plain.std())]
-    # A delay can hide a wild value at the start of a run, where there is no error to judge it by.
-    scaled = (record.runs.target - record.target_centre) / record.runs.target_scale
-    wild = np.flatnonzero(np.abs(scaled - plain.mean()) > OUTLYING * np.ptp(plain))
-    return np.union1d(wrong, np.setdiff1d(wild, record.used))
 
 
 def _search(
@@ -73,13 +53,11 @@ def _search(
 ) -> Modes:
     structure = Structure(tuple(delays or [0] * len(runs.inputs)), *STARTS[start][0])
     ages = runs.age[~np.isnan(runs.target)]
-    if (usable := int((ages >= max(structure.delays)).sum())) < 2 * len(runs.inputs) + 6:
-        raise InputError(
-            f"too few samples: only {usable} target values come {max(structure.delays)} rows or more after "
-            "the start of their run. Lower delay, or give longer runs"
-        )
+    _require_samples(Record(runs, structure), reduction.order or 1)
     longest = 0 if delays else min(max_delay, int(np.median(ages)) // 2)
-    tried = {structure, replace(structure, delays=scan_delays(runs, structure, PLAIN_POLES, longest))}
+    scanned = _scan_delays(runs, structure, PLAIN_POLES, longest)
+    # A model without delays covers a delay of one at no cost in order.
+    tried = {structure, replace(structure, delays=scanned)} if max(scanned) > 1 else {structure}
     found = [reduction.identify(Record(runs, each)) for each in sorted(tried, key=lambda each: each.delays)]
     best = min(found, key=reduction.score)
     for _ in range(ROUNDS):
@@ -92,14 +70,37 @@ def _search(
         if reduction.score(best) > reduction.score(settled) - 1:
             break
     best = reduction.prune(polish(best, reduction.radius, 20))
-    if longest:  # an input without effect has no dead time
-        structure = best.record.structure
-        structure = replace(structure, delays=tuple((best.terms.any(axis=0) * structure.delays).tolist()))
-        best = Modes(Record(runs, structure), best.poles, best.variance, best.terms)
+    if longest:
+        best = _without_idle_inputs(best, reduction, longest)
     return polish(best, reduction.radius, 30, 1e-3)
 
 
-def scan_delays(runs: Runs, structure: Structure, poles: Poles, longest: int) -> tuple[int, ...]:
+def _without_idle_inputs(best: Modes, reduction: Reduction, longest: int) -> Modes:
+    """Of many delays, one will fit by chance, so an input must also pay for that choice."""
+    price = 2 * math.log(longest + 1) * reduction.correlation
+    for i in range(best.record.n_inputs):
+        terms, delays = best.terms.copy(), list(best.record.structure.delays)
+        terms[:, i], delays[i] = False, 0
+        if terms[:-1].any():
+            trial = Modes(best.record, best.poles, best.variance, terms)
+            if reduction.score(trial) < reduction.score(best) + price:
+                record = Record(best.record.runs, replace(best.record.structure, delays=tuple(delays)))
+                best = Modes(record, best.poles, best.variance, terms)
+    return best
+
+
+def _require_samples(record: Record, order: int) -> None:
+    spent = int(np.minimum(record.used_per_run, order).sum()) * record.free_start
+    left, needed = len(record.used) - spent, (order + 1) * (record.n_inputs + 1) + 2
+    if left < needed:
+        raise InputError(
+            f"too few samples: order {order} needs {needed} target values, and {left} are left once the dead "
+            f"time and the unknown start of {record.n_runs} run(s) have taken theirs. A row without every "
+            "input ends a run. Give longer runs, or lower order or delay"
+        )
+
+
+def _scan_delays(runs: Runs, structure: Structure, poles: Poles, longest: int) -> tuple[int, ...]:
     """The delays with which these poles fit best, found for one input at a time."""
     if not longest:
         return structure.delays
@@ -154,7 +155,7 @@ def _restructure(best: Modes, reduction: Reduction, start: str, longest: int) ->
         return best is trial
 
     before = best
-    scanned = scan_delays(runs, best.record.structure, confine(best.poles, reduction.radius), longest)
+    scanned = _scan_delays(runs, best.record.structure, confine(best.poles, reduction.radius), longest)
     attempt(replace(best.record.structure, delays=scanned))
     for name, offset in STARTS[start]:
         attempt(replace(best.record.structure, start=name, offset=offset))

@@ -1,7 +1,6 @@
 """A few poles fitted to a record: their weights by least squares, their places by variable projection."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,23 +58,19 @@ class Modes:
         self.states = np.zeros((record.n_runs, n))  # the weights of the free responses
         if self.free is not None:
             self.states = self.explained @ mix
-            for state, first, end in zip(
-                self.states, record.used_bounds, record.used_bounds[1:], strict=False
-            ):
-                self.residual[first:end] -= state @ self.free[:, first:end]
+            by_sample = np.repeat(self.states.T, record.used_per_run, axis=1)
+            self.residual -= np.einsum("it,it->t", by_sample, self.free)
         self._judge()
 
     def _by_run(self, rows: Floats) -> Floats:
-        """Each run's inner products of the free responses with these rows."""
         assert self.free is not None
-        bounds = self.record.used_bounds.tolist()
-        return np.array([self.free[:, a:b] @ rows[:, a:b].T for a, b in pairwise(bounds)])
+        return atom_filters.products_by_run(self.free, rows, self.record.used_bounds)
 
     def _judge(self) -> None:
         """Set the two parts of the Bayesian information criterion, with a correction for short records."""
         record = self.record
         parameters = self.order + int(self.terms.sum()) + record.structure.offset
-        states = int(np.minimum(np.diff(record.used_bounds), self.order).sum()) * record.free_start
+        states = int(np.minimum(record.used_per_run, self.order).sum()) * record.free_start
         self.freedom = len(record.used) - parameters - states
         self.variance = float(self.residual @ self.residual) / max(self.freedom, 0.5) + LEAST_VARIANCE
         prior = np.vdot(self.weights, self.weights) / WEIGHT_SPREAD**2
@@ -85,6 +80,17 @@ class Modes:
         price = (math.log(count) - 1) * math.sqrt(count / max(self.freedom, 0.5))
         self.misfit = count * math.log(self.variance) + float(prior) + 1e6 * max(2 - self.freedom, 0)
         self.complexity = price * (parameters + states / record.n_runs**0.5)
+
+    def estimates(self, record: Record) -> Floats:
+        """In the user's units, for a record that differs from the fitted one only in its outputs."""
+        responses = record.responses(self.poles, self.gains)
+        scaled = self.offset + self.weights[-1] @ record.direct
+        scaled += np.tensordot(self.weights[:-1], responses[:, : record.n_inputs])
+        if record.free_start:
+            states = np.repeat((self.states / self.gains[self.owner]).T, record.used_per_run, axis=1)
+            scaled += np.einsum("it,it->t", states, responses[:, -1])
+        estimates: Floats = self.record.target_centre + self.record.runs.target_scale * scaled
+        return estimates
 
     def by_pole(self, values: Floats) -> Poles:
         """Rows by state as rows c by pole, such that weights on Re z and Im z become Re(c z)."""

@@ -82,6 +82,7 @@ class Record:
         self.slot = np.where(self.known, np.cumsum(self.known) - 1, -1).astype(np.intp)
         self.used = rows[self.known]  # the samples of `runs` whose outputs count
         self.used_bounds = np.searchsorted(self.used, runs.bounds)
+        self.used_per_run = np.diff(self.used_bounds)
         self.target = (runs.target[self.used] - self.target_centre) / runs.target_scale
         self.direct = self.signals[: self.n_inputs].compress(self.known, axis=1)
 

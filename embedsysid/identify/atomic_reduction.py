@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from embedsysid.identify.atomic_frank_wolfe import Expansion, FrankWolfe
 from embedsysid.identify.atomic_modes import LEAST_VARIANCE, Modes, polish
@@ -23,8 +24,7 @@ def balanced_matrix(expansion: Expansion, horizon: int) -> Floats:
     owner, second = layout(expansion.poles)
     A, first = filter_bank(expansion.poles, np.ones(len(owner)))
     B = np.where(second[:, None], expansion.residues.imag[owner], expansion.residues.real[owner])
-    reach: Floats = B @ B.T
-    sight, power = np.outer(first, first), A
+    reach, sight, power = B @ B.T, np.outer(first, first), A
     for _ in range(horizon.bit_length() - 1):
         reach, sight, power = reach + power @ reach @ power.T, sight + power.T @ sight @ power, power @ power
         power[np.abs(power) < 1e-30] = 0
@@ -36,8 +36,8 @@ def balanced_matrix(expansion: Expansion, horizon: int) -> Floats:
     return balanced
 
 
-def _root(gramian: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(gramian)
+def _root(gramian: ArrayLike) -> Floats:
+    values, vectors = np.linalg.eigh(np.asarray(gramian))
     root: Floats = vectors * np.sqrt(np.maximum(values, 0))
     return root
 

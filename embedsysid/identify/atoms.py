@@ -80,10 +80,10 @@ def filter_bank(poles: Poles, scales: Floats) -> tuple[Floats, Floats]:
 def confine(poles: Poles, radius: float) -> Poles:
     """The nearest poles within `radius`, with real ones still real and pairs still pairs."""
     lifted = np.where(poles.imag != 0, np.maximum(np.abs(poles.imag), min(LEAST_IMAGINARY, radius / 2)), 0)
-    poles = poles.real + 1j * lifted
+    confined: Poles = poles.real + 1j * lifted
     inside = radius * (1 - 1e-12)  # so that rounding in a later eigenvalue solver stays within too
-    poles *= inside / np.maximum(np.abs(poles), inside)
-    return poles
+    confined *= inside / np.maximum(np.abs(confined), inside)
+    return confined
 
 
 def draw_poles(rng: np.random.Generator, count: int, radius: float, horizon: int) -> Poles:

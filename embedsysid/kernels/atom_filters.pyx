@@ -5,7 +5,10 @@ for the samples that have an output: `slot` gives each sample's place among them
 A real pole gives one row of results, and a complex pole two: the real and the imaginary part.
 """
 
+from embedsysid.kernels.vector cimport dot
+
 import numpy as np
+
 
 cdef extern from "atom_filters.h" nogil:
     const double TRICKLE "ESI_TRICKLE"
@@ -106,3 +109,17 @@ def correlate(
                         free[batch * BATCH + k, run, 0] = first[k]
                         free[batch * BATCH + k, run, 1] = first[BATCH + k]
     return forced_array.view(complex)[..., 0], free_array.view(complex)[..., 0]
+
+
+def products_by_run(const double[:, ::1] left, const double[:, ::1] right, const Py_ssize_t[::1] bounds):
+    """For each run, the inner product of each row of `left` with each row of `right`."""
+    cdef Py_ssize_t run, i, j, start, length
+    products = np.zeros((bounds.shape[0] - 1, left.shape[0], right.shape[0]))
+    cdef double[:, :, ::1] out = products
+    with nogil:
+        for run in range(out.shape[0]):
+            start, length = bounds[run], bounds[run + 1] - bounds[run]
+            for i in range(left.shape[0] if length else 0):
+                for j in range(right.shape[0]):
+                    out[run, i, j] = dot(&left[i, start], &right[j, start], length)
+    return products

@@ -45,7 +45,7 @@ def fitted_kernel(
     scales = state_scales(poles, record.horizon)
     A, drive = filter_bank(poles, scales)
     n, order, delays = len(A), modes.order, record.structure.delays
-    steady: Floats = np.linalg.solve(np.eye(n) - A, drive)
+    steady = np.asarray(np.linalg.solve(np.eye(n) - A, drive), float)
     weights = np.zeros((len(live), n + 1))
     weights[:, :order] = modes.weights[:-1].T * modes.gains[modes.owner] / scales[:order]
     weights[:, n] = modes.weights[-1]
@@ -107,7 +107,7 @@ def fitted_kernel(
 
 
 def _follows(record: Record, atoms: Floats, weights: Floats, steady: Floats) -> Floats:
-    """By input, whether the atoms' outputs are nearer the steady state of its present value than their mean."""
+    """By input, whether the atoms are nearer the steady state of its present value than their mean."""
     present, settled = record.undelayed[:, record.used], np.append(steady, 1.0)
     emphasis = weights**2 * settled
     agreement = np.einsum("ij,ijt,it->i", emphasis, atoms.reshape(*weights.shape, -1), present)

@@ -19,7 +19,7 @@ def split_runs(inputs: Floats, target: Floats, from_zero: bool) -> tuple[Runs, I
     complete = usable(inputs).all(axis=1)
     target = np.where(complete & usable(target), target, np.nan)
     measured = target[~np.isnan(target)]
-    if len(measured) < (needed := 2 * inputs.shape[1] + 6):
+    if len(measured) < (needed := 2 * inputs.shape[1] + 5):
         raise InputError(
             f"too few samples: {inputs.shape[1]} input(s) need at least {needed} rows with every input "
             f"and the target, and there are {len(measured)}"
