@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from embedsysid.identify.sal_record import FULL_ROUNDS, Mask, Record, clipped_loss
 from embedsysid.kernels import sal
@@ -16,15 +17,26 @@ from embedsysid.samples import Floats
 
 _STEPS = 30
 _HALVINGS = 6
-_SETTLED = 1e-3  # a gain in log likelihood too small to go on for
-_CHOICE = ("votes", "held")
+_SETTLED = 0.05  # a gain in log likelihood too small to go on for
+_SHORT_STARTS = 2
+
+
+class _Choice(NamedTuple):
+    coefficients: Floats  # one for each candidate
+    held: NDArray[np.int32]
+    votes: NDArray[np.int32]
 
 
 class _Run(NamedTuple):
-    coefficients: Floats  # one for each candidate
+    coefficients: Floats
     rows: Floats
     errors: Floats  # at the rows that are scored
     smooth: Mask  # where the estimate is the model's own
+
+
+class _Scored(NamedTuple):
+    choice: _Choice
+    errors: Floats
 
 
 def fit_simulation(record: Record, selection: dict[str, Any], forgetting: float, simulating: bool) -> None:
@@ -42,9 +54,9 @@ class _Search:
     def __init__(self, record: Record, selection: dict[str, Any], forgetting: float) -> None:
         self.record, self.kernel = record, record.kernel
         self.terms = self.kernel.dictionary
-        self.selector = BatchSelector(self.terms, **selection)
+        self.selection = selection
+        self.barred: list[int] = []  # lags of the target that this descent may not use
         self.centre, self.scale = self.kernel.array("model_centre"), self.kernel.array("model_scale")
-        self.selector.array("centre")[:], self.selector.array("scale")[:] = self.centre, self.scale
         inputs = self.kernel.n_inputs
         self.fed_back = {j: lag for j, (signal, lag) in enumerate(record.variables) if signal == inputs}
 
@@ -58,39 +70,58 @@ class _Search:
         self.seeds = np.where(seeded, record.y, np.nan)
         self.scored = record.complete & ~seeded
         self.ages = forgetting ** np.arange(self.scored.sum())[::-1]
+        self.price = math.log(len(self.ages)) + 2 * math.log(self.terms.size)  # of a term
 
     def best(self) -> _Run:
-        """Leave the kernel with the selected model that has the least penalised error."""
-        run = self.run(_coefficients(self.kernel))
-        selected = [(run, self.choice(self.kernel))]
-        rows = len(run.errors)
-        price = math.log(rows) + 2 * math.log(self.terms.size)
+        """Leave the kernel with the best model of several descents.
+
+        A free run obeys its own equation exactly, so a longer equation can match a shorter one, and
+        a descent cannot tell. New starts regress the target on the run, from its shortest lags up.
+        """
+        best = self.descend(_choice(self.kernel))
+        lags = list(self.fed_back.values())
+        for longest in dict.fromkeys([*lags[:_SHORT_STARTS], lags[-1]]):
+            self.barred = [j for j, lag in self.fed_back.items() if lag > longest]
+            best = self.better(best, self.descend(self.regress(self.run(best.choice.coefficients))))
+        self.kernel.array("votes")[:], self.kernel.array("held")[:] = best.choice.votes, best.choice.held
+        return self.run(best.choice.coefficients)
+
+    def descend(self, choice: _Choice) -> _Scored:
+        self.selector = self.new_selector()
+        run = self.run(choice.coefficients)
+        best = _Scored(choice, run.errors)
         for _ in range(_STEPS):
             corner = sal.OUTLIER_CORNER * self.record.deviation(run.errors)
-            trial, choice = self.run(self.step(run)), self.choice(self.selector)
-            before = selected[-1][1]["held"]
-            selected.append((trial._replace(rows=np.empty(0)), choice))
-            gain = rows * (_log_loss(run, corner) - _log_loss(trial, corner))
-            if abs(gain) < _SETTLED and (choice["held"] == before).all():
+            before, choice = choice.held, self.step(run)
+            trial = self.run(choice.coefficients)
+            best = self.better(best, _Scored(choice, trial.errors))
+            gain = _log_loss(run.errors, corner) - _log_loss(trial.errors, corner)
+            if abs(gain) < _SETTLED and (choice.held == before).all():
                 break
-            dropped = max(int(before.sum() - choice["held"].sum()), 0)
-            if gain < -price * (dropped + 1):
+            dropped = max(int(before.sum() - choice.held.sum()), 0)
+            if gain < -self.price * (dropped + 1):
                 if (shorter := self.shorten(run, trial, corner)) is None:
                     break
                 trial = shorter
             run = trial
-        corner = sal.OUTLIER_CORNER * min(self.record.deviation(run.errors) for run, _ in selected)
-        # From the end, so that of models that tie to rounding the most converged wins.
-        run, choice = min(
-            selected[::-1],
-            key=lambda pair: round(rows * _log_loss(pair[0], corner) + price * pair[1]["held"].sum()),
-        )
-        for name, values in choice.items():
-            self.kernel.array(name)[:] = values
-        return self.run(run.coefficients)
+        return best
 
-    def choice(self, source: sal.SALKernel | BatchSelector) -> dict[str, Any]:
-        return {name: source.array(name).copy() for name in _CHOICE}
+    def better(self, old: _Scored, new: _Scored) -> _Scored:
+        """By error and length. The new wins a tie, as it has converged further."""
+        corner = sal.OUTLIER_CORNER * min(self.record.deviation(each.errors) for each in (old, new))
+        costs = [_log_loss(each.errors, corner) + self.price * each.choice.held.sum() for each in (old, new)]
+        return new if costs[1] <= costs[0] + _SETTLED else old
+
+    def new_selector(self) -> BatchSelector:
+        selector = BatchSelector(self.terms, **self.selection)
+        selector.array("centre")[:], selector.array("scale")[:] = self.centre, self.scale
+        return selector
+
+    def regress(self, run: _Run) -> _Choice:
+        """Select for one step ahead, with the run's lags in place of the target's."""
+        target = (self.record.y[self.scored] - self.centre[-1]) / self.scale[-1]
+        self.selector = self.new_selector()
+        return self.select(run, self.terms.columns(self.values(run)[self.scored]), target)
 
     def shorten(self, run: _Run, trial: _Run, corner: float) -> _Run | None:
         """A part of the step that lowers the error, if there is one."""
@@ -99,7 +130,7 @@ class _Search:
             if np.count_nonzero(between[1:]) >= len(self.kernel.array("model_terms")):
                 return None
             trial = self.run(between)
-            if _log_loss(trial, corner) < _log_loss(run, corner):
+            if _log_loss(trial.errors, corner) < _log_loss(run.errors, corner):
                 return trial
         return None
 
@@ -114,18 +145,26 @@ class _Search:
         errors = np.nan_to_num(self.record.y - rows[:, -1], nan=1e100)[self.scored]
         return _Run(coefficients, rows, errors, smooth)
 
-    def step(self, run: _Run) -> Floats:
-        """The coefficients that selection gives for the problem linearised about this run."""
-        values = np.where(run.smooth[:, None], (run.rows - self.centre) / self.scale, 0)[:, :-1].copy()
+    def step(self, run: _Run) -> _Choice:
+        """Select for the problem linearised about this run."""
+        values = self.values(run)
         slopes = np.column_stack([self.slope(run.coefficients, values, j) for j in self.fed_back])
         columns = self.terms.columns(values)
         columns[~run.smooth] = slopes[~run.smooth] = 0
         propagate(columns, slopes, np.array(list(self.fed_back.values()), np.intp))
-        columns, errors = columns[self.scored], run.errors / self.scale[-1]
+        columns = columns[self.scored]
+        return self.select(run, columns, run.errors / self.scale[-1] + columns @ run.coefficients)
+
+    def select(self, run: _Run, columns: Floats, target: Floats) -> _Choice:
         weights = self.record.weights(run.errors) * self.ages * run.smooth[self.scored]
-        self.selector.load(columns, errors + columns @ run.coefficients, weights)
+        self.selector.load(columns, target, weights)
         self.selector.settle(FULL_ROUNDS, self.record.deviation(run.errors))
-        return _coefficients(self.selector)
+        return _choice(self.selector)
+
+    def values(self, run: _Run) -> Floats:
+        values = np.where(run.smooth[:, None], (run.rows - self.centre) / self.scale, 0)[:, :-1].copy()
+        values[:, self.barred] = 0
+        return values
 
     def slope(self, coefficients: Floats, values: Floats, variable: int) -> Floats:
         """The derivative of the estimate by one lag of the target, at each row."""
@@ -139,11 +178,13 @@ class _Search:
         return slope
 
 
-def _coefficients(source: sal.SALKernel | BatchSelector) -> Floats:
-    size, coefficients = source.numbers()["model_size"], np.zeros(len(source.array("held")))
+def _choice(source: sal.SALKernel | BatchSelector) -> _Choice:
+    size, held = source.numbers()["model_size"], source.array("held")
+    coefficients = np.zeros(len(held))
     coefficients[source.array("model_terms")[:size]] = source.array("model_coefficients")[:size]
-    return coefficients
+    return _Choice(coefficients, held.copy(), source.array("votes").copy())
 
 
-def _log_loss(run: _Run, corner: float) -> float:
-    return math.log(clipped_loss(run.errors, corner) + 1e-6 * corner**2)
+def _log_loss(errors: Floats, corner: float) -> float:
+    """Twice the negative log likelihood, but for a constant."""
+    return len(errors) * math.log(clipped_loss(errors, corner) + 1e-6 * corner**2)

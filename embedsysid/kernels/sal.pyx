@@ -20,12 +20,13 @@ cdef enum:
     WARM_UP = 16  # rows kept back, to find centres and scales that no spike has set
     YOUTH = 768  # rows in which to shed outliers that were learned before a model could expose them
     PATIENCE = 3  # suspect targets in a row, after which the plant is believed
-    STARVED = 8  # targets in a row without measured lags, after which estimated lags are learned from
+    STARVED = 8  # targets in a row with a gap in their lags, after which estimated lags are learned from
     MAX_SHARES = 64  # of the budget, that samples without a target can save for the next with one
     LAGGING = 1000  # rows learned since the model was last renewed
 
 cdef double CORNER = 4.0  # error deviations beyond which a row loses weight
 cdef double SUSPECT = 5.0  # and beyond which its target is kept out of the lags
+cdef double RUNNING_AWAY = 1.5  # growth from one suspect's error to the next that shows a real move
 cdef double GUARD = 2.0  # widths of the target's range by which a free run may leave it
 cdef double FAR = 10.0  # widths of its range beyond which a variable is taken for a spike
 cdef double STRIKES = 2.5  # recent spikes after which they are believed
@@ -33,6 +34,7 @@ cdef double STRIKE_MEMORY = 0.999
 cdef double RATE = 1.0 / 32  # of the average error
 cdef double QUIET = 0.01  # share of its usual variance under which a variable is at rest
 cdef double SURPRISE = 1.5  # the ratio between recent and learned errors that is no chance
+cdef double STALE = 3.0  # learned errors this many times the recent ones are of what is no longer so
 cdef double SHED = 0.99  # the forgetting factor of a youth with outliers
 cdef double SHED_FAST = 0.95  # and of one whose statistics they plainly spoil
 cdef double ROUNDING = 1e-6  # of the target's scale: a smaller error is never an outlier
@@ -49,8 +51,10 @@ cdef struct Counters:
     int youth  # rows left of it
     int spiky  # whether a suspect target has proved to be a lone outlier
     int suspects
+    int sound  # targets in a row that were not suspect
     int starved
     int simulating  # whether the lags take the model's estimates in place of the target
+    double last_error  # of the last suspect
     double deviation  # of recent errors, robustly
     double resolution  # the target's smallest step so far, or 0
     double last_value  # of the target
@@ -108,6 +112,7 @@ cdef class SALKernel(Kernel):
             and 0 <= self.count.youth <= YOUTH
             and 0 <= self.count.spiky <= 1
             and 0 <= self.count.suspects <= PATIENCE
+            and 0 <= self.count.sound <= self.lags.target_depth
             and 0 <= self.count.starved <= STARVED + self.lags.target_depth
             and 0 <= self.count.simulating <= 1
             and self.lags.consistent()
@@ -166,12 +171,14 @@ cdef class SALKernel(Kernel):
         if not usable(y[0]):
             self.feed_back(x, value, diverged, False)
             return
-        cdef bint measured = self.lags.now.measured == self.lags.target_depth
         cdef bint one_step = self.lags.now.offered == self.lags.target_depth
         cdef int limit = STARVED + self.lags.target_depth
-        self.count.starved = 0 if measured else min(self.count.starved + 1, limit)
-        cdef bint learnable = measured or self.count.starved == limit
+        self.count.starved = 0 if one_step else min(self.count.starved + 1, limit)
+        cdef bint learnable = self.count.starved == limit or self.count.simulating or (
+            one_step and self.count.sound == self.lags.target_depth
+        )
         believed = self.believe(y[0], error if one_step else NAN)
+        self.count.sound = 0 if self.count.suspects else min(self.count.sound + 1, self.lags.target_depth)
         if believed and not self.count.simulating:
             self.lags.push(x, y[0], True, True)
         else:
@@ -188,9 +195,12 @@ cdef class SALKernel(Kernel):
             self.count.spiky |= 0 < self.count.suspects < PATIENCE
             self.count.suspects = 0
             return True
+        if self.count.suspects and error / self.count.last_error > RUNNING_AWAY:
+            self.count.suspects = PATIENCE
         if self.count.suspects == PATIENCE:
             return True
         self.count.suspects += 1
+        self.count.last_error = error if error == error else 1e100
         return False
 
     cdef inline double deviation(self) noexcept nogil:
@@ -223,6 +233,7 @@ cdef class SALKernel(Kernel):
     cdef void learn(self, double y, double error, bint learnable) noexcept nogil:
         """Take note of the error, and learn `row` with this target if it is fit to be."""
         cdef double weight, step = fabs(y - self.count.last_value)
+        cdef double rate = RATE * min(max(self.count.shares, 1), 4)  # more can change between rare targets
         if not all_usable(self.row, self.n):
             return
         if self.count.learned and step > 0 and not 0 < self.count.resolution < step:
@@ -236,7 +247,7 @@ cdef class SALKernel(Kernel):
             return
         weight = self.weigh(error)
         # 1.25 turns a mean absolute error into a Gaussian's deviation.
-        self.count.deviation += RATE * (1.25 * min(fabs(error), 3 * self.deviation()) - self.count.deviation)
+        self.count.deviation += rate * (1.25 * min(fabs(error), 3 * self.deviation()) - self.count.deviation)
         self.count.deviation = max(self.count.deviation, 0.1 * ROUNDING * self.selector.scale[self.n])
         if not learnable or self.spiked() or self.resting():
             return
@@ -268,10 +279,11 @@ cdef class SALKernel(Kernel):
 
     cdef double discount(self) noexcept nogil:
         """The forgetting factor for this row."""
+        cdef bint stale = self.selector.now.noise > STALE * self.deviation()
         if self.count.youth == 0:
-            return self.forgetting
+            return self.forgetting * self.forgetting if stale else self.forgetting
         self.count.youth -= 1
-        if self.selector.now.noise > 2 * SURPRISE * self.deviation():
+        if stale:
             return min(SHED_FAST, self.forgetting)
         return min(SHED, self.forgetting) if self.count.spiky and self.uses_past_target else self.forgetting
 

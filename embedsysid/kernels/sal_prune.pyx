@@ -32,7 +32,6 @@ cdef double EXACT = 1e-12  # the share of the target's energy that rounding hide
 cdef double EMPTY = 1e-60  # a mean square that counts as none
 cdef double LENIENT = 0.4  # of the bar, while lower terms that may yet go still blur the test
 cdef double NEAR = 2.0  # scales between a variable's centre and its origin
-cdef double HIGHEST_FIRST = 0.5  # far from the origin a term and its divisors tie; the simpler stay
 
 
 @cython.final
@@ -189,7 +188,8 @@ cdef class Pruner:
                 continue
             gain = self.values[k] * self.values[k] / self.variances[k] if self.variances[k] > 0 else 0
             bar = self.bar[self.members[k]] * (LENIENT if trimming and self.near_origin(k) else 1.0)
-            rank = gain / bar * (1.0 if self.multiples[k] else HIGHEST_FIRST)
+            # Of terms that stand in for each other, the simpler should stay.
+            rank = gain / (bar if self.multiples[k] else bar * (1 + self.terms.degrees[self.members[k]]))
             if rank < least:
                 weakest, least, weakest_gain, weakest_bar = k, rank, gain, bar
         # The likelihood ratio: the same as t² with many rows, and stricter with few.
