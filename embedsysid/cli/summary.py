@@ -89,6 +89,8 @@ def _score_lines(sensors: Sequence[Record], in_sample: bool) -> Iterator[str]:
     for sensor in sensors:
         for score in (score for score in sensor["scores"] if score["count"]):
             name = sensor["name"] + f".{score['target']}" * (len(sensor["scores"]) > 1)
+            if sensor["name"] == "+".join(sensor["targets"]):  # the default name would only repeat it
+                name = score["target"]
             label = f"{sensor['model']['kind']}, {score['mode']}"
             decimals = _decimals(score["estimate"]["mae"] or score["hold"]["mae"])
             rows.append([name, label, f"{score['count']:,}", *_cells(score["estimate"], decimals)])

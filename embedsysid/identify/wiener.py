@@ -25,6 +25,7 @@ TRIAL_ITERATIONS = 15  # for each start and order
 TRIAL_TOLERANCE = 1e-3
 CONTENDER = 10.0  # times the best squared error: a start that is worse is not followed up
 STRAIGHT = 0.9  # networks that leave this share of the squared error have found no bend
+POOR = 0.5  # a linear model that leaves this share of the variance is no guide, as with an even bend
 FUTILE_ORDERS = 2  # in a row end the search
 LEAST_SLOPE = 0.05  # of the best plane through the networks, for z to take its units from it
 
@@ -123,7 +124,10 @@ class Identification:
         if not self.neurons:
             return linear
         trials = [self._trial(linear.model)]
-        if trials[0].squares < STRAIGHT * linear.squares:
+        if (
+            trials[0].squares < STRAIGHT * linear.squares
+            or linear.squares > POOR * self.record.measured.sum()
+        ):
             trials += [self._trial(fit.model) for fit in rivals if fit.squares <= CONTENDER * linear.squares]
         return min(trials, key=lambda fit: fit.squares)
 

@@ -1,7 +1,4 @@
-"""A record made ready for a Wiener fit: scaled, its gaps dealt with, and its excitation judged.
-
-Messages name the inputs u0, u1, ... and the outputs y, or y0, y1, ..., as `describe` does.
-"""
+"""A record made ready for a Wiener fit: scaled, its gaps dealt with, and its excitation judged."""
 
 from collections.abc import Iterator
 
@@ -15,6 +12,7 @@ from embedsysid.samples import Floats
 STUCK = 1e-13  # of an input's size: a smaller range is rounding error
 ALIKE = 1e-2  # of an input's movement, left after the earlier inputs have explained theirs
 FAINT = 1e-2  # of an input's strongest component
+FEWEST_MOVES = 10
 MAX_RESTARTS = 12
 VALUES_PER_RESTART = 100
 
@@ -44,7 +42,7 @@ class ScaledRecord:
             )
         if not self.output_scale.all():
             raise InputError(
-                f"the target {self.target_name(self.output_scale.argmin())} is constant, so there is "
+                f"{self.target_name(self.output_scale.argmin())} is constant, so there is "
                 "nothing to fit. Use a record in which it moves"
             )
         self.input_gain = (self.input_scale > 0) / np.where(self.input_scale > 0, self.input_scale, 1)
@@ -54,28 +52,33 @@ class ScaledRecord:
         self.driving = np.column_stack([bridged(self.inputs), self._restarts(complete[first:])])
 
     def target_name(self, index: int | np.integer) -> str:
-        return "y" if len(self.measured) == 1 else f"y{index}"
+        return "the target" if len(self.measured) == 1 else f"target {index}"
 
-    def weaknesses(self, order: int) -> Iterator[str]:
-        """What the inputs lack, to show a model of this order."""
+    def weaknesses(self, order: int, neurons: int) -> Iterator[str]:
+        """What the inputs lack, to show a model of this size."""
         inputs = self.driving[:, : len(self.input_gain)]
         centred = inputs - inputs.mean(axis=0)
+        if neurons and (moves := np.diff(inputs, axis=0).any(axis=1).sum()) < FEWEST_MOVES:
+            yield (
+                f"poor excitation: the inputs make only {moves} move(s), too few to tell a bend from the "
+                "dynamics. Make more steps, to several levels, or fit a linear model with neurons=0"
+            )
         for j, column in enumerate(centred.T):
             if not self.input_gain[j]:
-                yield f"input u{j} is constant, so the model ignores it"
+                yield f"input {j} is constant, so the model ignores it"
                 continue
             shares = np.linalg.lstsq(centred[:, :j], column, rcond=1e-8)[0]
             if np.linalg.norm(column - centred[:, :j] @ shares) < ALIKE * np.linalg.norm(column):
-                others = " and ".join(f"u{k}" for k in np.flatnonzero(np.abs(shares) > ALIKE))
+                others = " and ".join(f"input {k}" for k in np.flatnonzero(np.abs(shares) > ALIKE))
                 yield (
-                    f"poor excitation: input u{j} only moves together with {others}, so their effects "
+                    f"poor excitation: input {j} only moves together with {others}, so their effects "
                     "cannot be told apart. The model holds while they go on doing so"
                 )
             elif np.count_nonzero(np.diff(column)) == 1:
-                yield f"poor excitation: input u{j} moves only once. Step it both ways, to several levels"
+                yield f"poor excitation: input {j} moves only once, so a drift could pass for its effect"
             elif (components := _components(column, 2 * order + 1)) <= 2 * order:
                 yield (
-                    f"poor excitation: input u{j} has only {components} independent component(s), where a "
+                    f"poor excitation: input {j} has only {components} independent component(s), where a "
                     f"sine has 2, and order {order} needs {2 * order + 1}. Use steps or a richer signal"
                 )
 

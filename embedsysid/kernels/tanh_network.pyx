@@ -1,6 +1,7 @@
 """Networks with one hidden layer of tanh units, in SLICOT's layout."""
 
 from embedsysid.kernels.statespace cimport padded, product
+from embedsysid.kernels.vector cimport axpy
 
 
 cdef extern from "tanh_network.h" nogil:
@@ -17,6 +18,7 @@ cdef class Networks(Stateful):
         self.hidden = self.reals(None, self.rows * (width + 1))
         self.signals = self.reals(None, width + 1)
         self.activity = self.reals(None, self.rows)
+        self.unit = self.reals(None, width + 1)
         self.slope = self.reals(None, width)
         self.signals[width] = 1
 
@@ -49,6 +51,20 @@ cdef class Networks(Stateful):
             for i in range(neurons):
                 total += outer[i] * self.activity[s * neurons + i]
             out[s] = total
+
+    cdef void evaluate_block(self, Py_ssize_t s, const double* z, double* spare, double* out) noexcept nogil:
+        cdef Py_ssize_t i, j, neurons = self.neurons
+        cdef const double* outer = self.weights + s * self.size + neurons * self.width
+        for i in range(BLOCK):
+            out[i] = outer[2 * neurons]
+        if neurons == 0:
+            axpy(out, 1, z + s * BLOCK, BLOCK)
+        for i in range(neurons):
+            for j in range(self.width + 1):
+                self.unit[j] = self.hidden[j * self.rows + s * neurons + i]
+            product(spare, z, self.unit, BLOCK, self.width + 1)
+            tanh_in_place(spare, BLOCK)
+            axpy(out, outer[i], spare, BLOCK)
 
     cdef void differentiate(self, Py_ssize_t s, double* gradient) noexcept nogil:
         cdef Py_ssize_t i, j, width = self.width, neurons = self.neurons

@@ -24,3 +24,4 @@ cdef class WienerKernel(Kernel):
     # After `drive`: write the estimate, and make the step count.
     cdef void answer(self, const double* inputs, double* out) noexcept nogil
     cdef void move_on(self) noexcept nogil
+    cdef void run_form(self, const double* X, Py_ssize_t count, double* z, double* validity) noexcept nogil

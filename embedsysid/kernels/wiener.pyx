@@ -1,6 +1,11 @@
 """A frozen Wiener model: a linear system in output normal form, then a tanh network for each output."""
 
+from libc.math cimport NAN
+
 from embedsysid.kernels.kernel cimport all_usable, usable
+from embedsysid.kernels.tanh_network cimport BLOCK
+
+import numpy as np
 
 
 cdef class WienerKernel(Kernel):
@@ -80,3 +85,52 @@ cdef class WienerKernel(Kernel):
 
     cdef void forget_lags(self) noexcept nogil:
         self.started = False
+
+    def simulate(self, const double[:, ::1] X):
+        """A frozen run that has the initial state at the first complete row. Changes no saved state.
+
+        The networks take a block of samples at a time, which fills the vector lanes.
+        """
+        cdef Py_ssize_t i, s, count, top = 0, rows = X.shape[0], l = self.n_outputs
+        if X.shape[1] != self.n_inputs:
+            raise ValueError("X does not have the model's shape")
+        estimates = np.empty((rows, l))
+        cdef double[:, ::1] out = estimates, work = np.ones((l + 4, BLOCK))
+        cdef double* values = &work[l + 1, 0]
+        cdef double* valid = &work[l + 2, 0]
+        self.refuse_if_running()
+        while top < rows and not all_usable(&X[top, 0], self.n_inputs):
+            out[top, :] = NAN
+            top += 1
+        for i in range(self.order):
+            self.form.signals[i] = self.theta[self.form.size + i]
+        self.running = True
+        with nogil:
+            while top < rows:
+                count = min(BLOCK, rows - top)
+                self.run_form(&X[top, 0], count, &work[0, 0], valid)
+                for s in range(l):
+                    self.networks.evaluate_block(s, &work[0, 0], &work[l + 3, 0], values)
+                    for i in range(count):
+                        out[top + i, s] = self.output_offset[s] + self.output_scale[s] * values[i] * valid[i]
+                top += count
+        self.running = False
+        return estimates
+
+    cdef void run_form(self, const double* X, Py_ssize_t count, double* z, double* valid) noexcept nogil:
+        """Step on from the form's own signals. `valid` is 1 for a complete row, else NaN."""
+        cdef Py_ssize_t row, i, n = self.order, m = self.n_inputs, l = self.n_outputs
+        cdef double* signals = self.form.signals
+        cdef const double* result = self.form.result
+        for row in range(count):
+            valid[row] = 1
+            for i in range(m):
+                if usable(X[row * m + i]):
+                    signals[n + i] = (X[row * m + i] - self.input_offset[i]) * self.input_gain[i]
+                else:
+                    valid[row] = NAN
+            self.form.step()
+            for i in range(n):
+                signals[i] = result[l + i]
+            for i in range(l):
+                z[i * BLOCK + row] = result[i]

@@ -129,16 +129,7 @@ class Wiener(Estimator):
 
     def simulate(self, X: ArrayLike) -> Floats:
         """A free run from the initial state of the fitted record. Changes nothing."""
-        inputs = self._inputs(X)
-        if self._needs_fit:
-            return self.run(inputs)
-        parameters, scaling = self._parameters(), {name: self._kernel.array(name) for name in SCALING}
-        twin = self._started(parameters, scaling, parameters.system[4], frozen=True)
-        first = 0 if usable(inputs[:1]).all() else int(usable(inputs).all(axis=1).argmax())
-        estimates = twin.run(inputs[first:], None)  # the initial state is that of the first complete row
-        return self._shaped(
-            np.vstack([np.full((first, self.n_outputs), np.nan), estimates]) if first else estimates
-        )
+        return self.run(X) if self._needs_fit else self._shaped(self._fitted().simulate(self._inputs(X)))
 
     @property
     def order_(self) -> int:
@@ -246,16 +237,14 @@ class Wiener(Estimator):
         given = Parameters.split(vector, m, count, order)
         return replace(given, theta=from_slicot(given.theta, order, count))
 
-    def _new_kernel(self, order: int, frozen: bool = False) -> WienerKernel:
+    def _new_kernel(self, order: int) -> WienerKernel:
         shape = self.n_inputs, self.n_outputs, order, self._settings["neurons"]
-        if frozen or not self._settings["adapt"]:
+        if not self._settings["adapt"]:
             return WienerKernel(*shape)
         return AdaptiveWienerKernel(*shape, self._settings["memory"])
 
-    def _started(
-        self, parameters: Parameters, arrays: Mapping[str, Any], state: Floats, frozen: bool = False
-    ) -> WienerKernel:
-        kernel = self._new_kernel(parameters.order, frozen)
+    def _started(self, parameters: Parameters, arrays: Mapping[str, Any], state: Floats) -> WienerKernel:
+        kernel = self._new_kernel(parameters.order)
         for name, values in {**arrays, "parameters": parameters.vector, "state": state}.items():
             kernel.array(name)[:] = values
         kernel.restore(kernel.state() | {"started": 1})
@@ -264,7 +253,7 @@ class Wiener(Estimator):
 
 def _doubts(record: ScaledRecord, fitted: Fitted) -> Iterator[str]:
     model = fitted.model
-    yield from record.weaknesses(model.order)
+    yield from record.weaknesses(model.order, model.neurons)
     per_output = len(model.vector) // len(model.networks)
     for j in range(len(model.networks)):
         if not worth(record.targets[:, [j]], fitted.errors[:, [j]], min(per_output, 2 * model.order + 2)):
