@@ -49,7 +49,7 @@ def cvxpy_penalty(cp, name, values):
     return {
         "l2": lambda: cp.sum_squares(values) / 2,
         "l1": lambda: cp.norm1(values),
-        "huber": lambda: cp.sum(cp.huber(values, 1.345)) / 2,
+        "huber": lambda: cp.sum(cp.huber(values, 1.0)) / 2,
         "vapnik": lambda: cp.sum(cp.pos(cp.abs(values) - 0.5)),
         "hinge": lambda: cp.sum(cp.pos(values - 0.5)),
         "elastic-net": lambda: cp.sum_squares(values) / 2 + cp.norm1(values),

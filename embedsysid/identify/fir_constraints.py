@@ -100,7 +100,8 @@ class Constraints:
         identity = np.eye(length, self.A.shape[1], i * length)
         rises = np.diff(identity, axis=0)
         signed = identity[sorted({0, *range(peak.first + 1, peak.last), length - 1})]
-        return peak.sign * np.vstack([-rises[: peak.first], rises[peak.last :], -signed])
+        rows: Floats = peak.sign * np.vstack([-rises[: peak.first], rises[peak.last :], -signed])
+        return rows
 
 
 def assemble(

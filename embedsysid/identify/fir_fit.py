@@ -1,6 +1,5 @@
 """The batch estimate of a kernel-regularised FIR model."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -9,18 +8,15 @@ import numpy as np
 from embedsysid.identify import plq
 from embedsysid.identify.fir_constraints import Constraints
 from embedsysid.identify.fir_prior import Prior
-from embedsysid.identify.fir_record import Record
-from embedsysid.identify.fir_tuning import Evidence, cross_validate, taps_of, times_roots
+from embedsysid.identify.fir_record import Record, Regression
+from embedsysid.identify.fir_tuning import cross_validate, taps_of, times_roots
+from embedsysid.identify.fir_weights import Tuner
 from embedsysid.identify.interior_point import Inequalities, Problem, solve
 from embedsysid.samples import Floats
 
-MEDIAN_ERROR = 0.6745  # of a normal distribution, in deviations
-INLIER = 2.5  # deviations within which a row has its full weight in tuning
+TUNINGS = ("robust", "likelihood", "cv")
 FAR = 1e6  # spreads of the target; under a robust loss, all values beyond pull alike
-MAX_ROUNDS = 12
 FOLDS = 4
-DOUBTS = np.r_[0, np.geomspace(1, 1e14, 29)]  # variance of the most doubtful early row, in noise variances
-CONVINCING = 10.0  # the gain in -2 log likelihood that it takes to doubt a steady start
 
 
 @dataclass(frozen=True)
@@ -30,11 +26,12 @@ class Objective:
     constraints: Constraints
     offset: bool
     noise: float | None  # None to estimate it
-    cross_validated: bool
+    tuning: str
 
 
 @dataclass(frozen=True)
 class Estimate:
+    record: Record
     taps: Floats  # inputs by taps, the newest lag first
     level: float  # the output when every input rests at its centre
     noise: float
@@ -44,10 +41,10 @@ class Estimate:
 
 
 def estimate(
-    record: Record, objective: Objective, priors: Sequence[Prior], free: Sequence[Collection[str]]
+    regression: Regression, objective: Objective, priors: Sequence[Prior], free: Sequence[Collection[str]]
 ) -> Estimate:
     """`priors` are the starting values, and `free` names what is to be tuned in each."""
-    y = record.target
+    y = regression.target
     middle = float(np.median(y)) if objective.offset else 0.0
     distances = np.abs(y - middle)
     spread = float(np.median(distances[distances > 0])) if distances.any() else 1.0
@@ -55,75 +52,23 @@ def estimate(
     if plq.is_robust(objective.loss):
         y = np.clip(y, -FAR, FAR)
     given = None if objective.noise is None else objective.noise / spread
-    priors, noise, trust = _tune(record, y, objective, priors, free, given)
+    tuner, robust_loss = Tuner(y, objective.offset, priors, free, given), plq.is_robust(objective.loss)
+    if objective.tuning == "likelihood" or not (robust_loss or any(free)):
+        tuned = tuner.plain(regression.records())
+    else:
+        tuned = tuner.robust(regression.records())
+        tuned = tuned if robust_loss else tuner.for_squares(tuned)
+    record, priors, noise, trust = tuned.record, tuned.priors, tuned.noise, tuned.trust
 
     rows = _Rows(record.lags, y / noise, np.sqrt(trust), objective)
-    if objective.cross_validated and any(free):
+    if objective.tuning == "cv" and any(free):
         priors = cross_validate(lambda each: rows.held_out_loss(each, noise * spread), priors, free)
     solution = rows.solve(priors, noise * spread, np.ones(len(y), bool))
     noise *= spread
     taps, level = solution[1:].reshape(len(priors), -1), middle + solution[0]
     _drop_still_inputs(taps, record.variances, objective.constraints)
-    errors = (record.target - level - record.lags @ taps.ravel()) * np.sqrt(trust) / noise
-    return Estimate(taps, float(level), noise, priors, trust, errors)
-
-
-def _tune(
-    record: Record,
-    y: Floats,
-    objective: Objective,
-    priors: Sequence[Prior],
-    free: Sequence[Collection[str]],
-    given_noise: float | None,
-) -> tuple[list[Prior], float, Floats]:
-    """The priors, the noise and each row's trust: marginal likelihood, reweighted until it settles."""
-    robust = plq.is_robust(objective.loss)
-    early = bool((record.known_taps < priors[0].length).any())
-    trust, last = np.ones(len(y)), math.inf
-    inlying = _inlying(y * MEDIAN_ERROR) if robust else np.ones(len(y))
-    for _ in range(MAX_ROUNDS):
-        evidence = Evidence(record.lags, y, trust * inlying, objective.offset, given_noise)
-        priors = evidence.maximise(priors, free, wide=last == math.inf)
-        taps, level, noise, parameters = evidence.posterior(priors)
-        errors, trusted = y - level - record.lags @ taps, trust
-        if early:
-            trust = _trust(record, taps, errors * np.sqrt(inlying))
-        if robust:
-            errors *= np.sqrt(trust) * math.sqrt(len(y) / max(len(y) - parameters - objective.offset, 1))
-            # The floor is for a target that mostly sits on one value, where the median error is nil.
-            noise = given_noise or max(float(np.median(np.abs(errors))) / MEDIAN_ERROR, 0.1 * noise)
-            inlying = _inlying(errors / noise)
-        if (not robust or abs(noise - last) < 0.03 * noise) and np.allclose(trust, trusted, 0.5, 0):
-            break
-        last = noise
-    return list(priors), noise, trust
-
-
-def _inlying(errors: Floats) -> Floats:
-    """Weights under which an outlier, however far, adds no more to the squares than a borderline row."""
-    weights: Floats = (INLIER / np.maximum(np.abs(errors), INLIER)) ** 2
-    return weights
-
-
-def _trust(record: Record, taps: Floats, errors: Floats) -> Floats:
-    """Weights for rows whose older lags were assumed.
-
-    Their extra variance follows the part of the response that lies in those lags. Its size is the
-    likeliest one, so it is nil for a record that does start from a steady state.
-    """
-    sizes = np.abs(taps.reshape(len(record.variances), -1))
-    tails = record.variances @ np.cumsum(sizes[:, ::-1], axis=1)[:, ::-1] ** 2
-    if not (tails[0] > 0 and errors.any()):
-        return np.ones(len(errors))
-    exposure = np.r_[tails / tails[0], 0][record.known_taps]
-
-    def cost(doubt: float) -> float:
-        variances = 1 + doubt * exposure
-        misfit = 2 * len(errors) * math.log(np.mean(np.abs(errors) / np.sqrt(variances)))
-        return misfit + float(np.log(variances).sum()) + CONVINCING * (doubt > 0)
-
-    trust: Floats = 1 / (1 + min(DOUBTS, key=cost) * exposure)
-    return trust / trust.max()
+    errors = (regression.target - level - record.lags @ taps.ravel()) * np.sqrt(trust) / noise
+    return Estimate(record, taps, float(level), noise, priors, trust, errors)
 
 
 def _drop_still_inputs(taps: Floats, variances: Floats, constraints: Constraints) -> None:
@@ -153,8 +98,8 @@ class _Rows:
         H *= scales[:, None]
         z *= scales
         if objective.loss == plq.L2 and objective.constraints and len(z) > H.shape[1]:
-            square = np.linalg.qr(np.column_stack([H, z]), mode="r")  # the same loss in fewer rows
-            H, z = square[:, :-1], square[:, -1]
+            square = np.asarray(np.linalg.qr(np.column_stack([H, z]), mode="r"))
+            H, z = square[:, :-1], square[:, -1]  # the same loss in fewer rows
         problem = Problem(H, z, objective.loss, objective.regularizer, free)
 
         def within(inequalities: Inequalities) -> tuple[float, Floats]:

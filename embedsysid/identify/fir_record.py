@@ -1,6 +1,7 @@
 """A record as a regression of the output on the inputs' lags."""
 
 import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,48 +18,82 @@ DISPENSABLE = 1 / 3  # the share of the rows, or of an input's movement, that ma
 @dataclass(frozen=True)
 class Record:
     lags: Floats  # rows by (inputs × taps), the newest lag first, less `centres`
-    target: Floats
     known_taps: NDArray[np.intp]  # per row, how many taps meet measured inputs, not assumed ones
     centres: Floats
-    variances: Floats  # of the inputs about `centres`; 0 for one that never moves
+    variances: Floats
 
 
-def regression(X: Floats, y: Floats, length: int, delay: int, offset: bool) -> Record:
-    """NaN marks what is missing. Before each unbroken stretch, the inputs are taken as steady."""
-    complete, now = ~np.isnan(X).any(axis=1), np.arange(len(X))
-    start = np.maximum.accumulate(np.where(complete, 0, now + 1))  # of each row's stretch
-    rows = np.flatnonzero(complete & ~np.isnan(y))
-    if len(rows) < MIN_ROWS:
-        raise InputError(
-            f"too few samples: a fit needs at least {MIN_ROWS} rows with every input and the target, "
-            f"and there are {len(rows)}"
-        )
-    known_taps = np.clip(rows - start[rows] - delay + 1, 0, length)
-    if not _needs_early_rows(X, rows, known_taps == length, delay):
-        rows, known_taps = rows[known_taps == length], known_taps[known_taps == length]
-    if len(rows) > (most := MAX_VALUES // (length * X.shape[1])):
-        warnings.warn(
-            f"the fit uses {most:,} of the {len(rows):,} rows, spread over the record",
-            UserWarning,
-            stacklevel=3,
-        )
-        kept = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))
-        rows, known_taps = rows[kept], known_taps[kept]
+class Regression:
+    """The rows of a record that a fit uses. NaN marks what is missing."""
 
-    at = np.maximum(rows[:, None] - delay - np.arange(length), start[rows, None])
-    lags = np.stack([column[at] for column in X.T], axis=1)
-    centres = np.zeros(X.shape[1])
-    if offset:
-        centres = np.where(np.ptp(lags, axis=(0, 2)) > 0, lags.mean(axis=(0, 2)), lags[0, :, 0])
-        lags -= centres[:, None]
-    variances = np.einsum("rik,rik->i", lags, lags) / (len(rows) * length)
-    variances[variances < 1e-200] = 0
-    if not variances.any():
-        raise InputError(
-            "no input moves in the samples before those with a target, so there is no response to fit. "
-            "Use a record in which an input changes, and check delay"
+    def __init__(self, X: Floats, y: Floats, length: int, delay: int, offset: bool) -> None:
+        self._complete = ~np.isnan(X).any(axis=1)
+        rows = np.flatnonzero(self._complete & ~np.isnan(y))
+        if len(rows) < MIN_ROWS:
+            raise InputError(
+                f"too few samples: a fit needs at least {MIN_ROWS} rows with every input and the target, "
+                f"and there are {len(rows)}"
+            )
+        start = np.maximum.accumulate(np.where(self._complete, 0, np.arange(len(X)) + 1))  # of each stretch
+        full = rows - start[rows] >= delay + length - 1
+        if not _needs_early_rows(X, rows, full, delay):
+            rows = rows[full]
+        if len(rows) > (most := MAX_VALUES // (length * X.shape[1])):
+            message = f"the fit uses {most:,} of the {len(rows):,} rows, spread over the record"
+            warnings.warn(message, UserWarning, stacklevel=3)
+            rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+        self.target = y[rows]
+        self._starts, self._times = start[rows, None], rows[:, None] - delay - np.arange(length)
+        self._known_taps = np.count_nonzero(self._times >= self._starts, axis=1)
+
+        reached = np.zeros(len(X), bool)
+        reached[np.maximum(self._times, self._starts)] = True
+        seen = X[reached]
+        self.centres = np.where(np.ptp(seen, axis=0) > 0, seen.mean(axis=0), seen[0]) * offset
+        self.variances = np.mean((seen - self.centres) ** 2, axis=0)  # 0 for an input that never moves
+        self.variances[self.variances < 1e-200] = 0
+        if not self.variances.any():
+            raise InputError(
+                "no input moves in the samples before those with a target, so there is no response to fit. "
+                "Use a record in which an input changes, and check delay"
+            )
+        self._inputs = X - self.centres
+
+    def records(self) -> Iterator[Record]:
+        """One for each way to assume the lags from before an unbroken stretch of samples.
+
+        The inputs were steady; or they were drawn towards their means, as far as their correlation
+        from sample to sample says; or the stretches are one run, with some readings lost.
+        """
+        inputs, times, starts = self._inputs.T, self._times, self._starts
+        own = np.maximum(times, starts)
+        yield self._record(column[own] for column in inputs)
+        if (own == times).all():
+            return
+        steps = np.diff(inputs) ** 2
+        mean_steps = np.nansum(steps, axis=1) / np.maximum(np.isfinite(steps).sum(axis=1), 1)
+        correlations = np.maximum(
+            1 - mean_steps / np.where(self.variances > 0, 2 * self.variances, np.inf), 0
         )
-    return Record(lags.reshape(len(rows), -1), y[rows], known_taps, centres, variances)
+        pairs = list(zip(inputs, correlations, strict=True))
+        yield self._record(column[own] * _fading(rho, own - times) for column, rho in pairs)
+        if starts.max() > np.argmax(self._complete):
+            yield self._record(_bridged(column, rho, times) for column, rho in pairs)
+
+    def _record(self, lags: Iterable[Floats]) -> Record:
+        return Record(np.hstack(list(lags)), self._known_taps, self.centres, self.variances)
+
+
+def _fading(correlation: float, distances: NDArray[np.intp]) -> Floats:
+    shares: Floats = correlation**distances
+    return np.where(shares > 1e-30, shares, 0)
+
+
+def _bridged(column: Floats, correlation: float, times: NDArray[np.intp]) -> Floats:
+    known = ~np.isnan(column)
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(column)), np.argmax(known)))
+    source = latest[np.maximum(times, 0)]
+    return column[source] * _fading(correlation, np.abs(times - source))
 
 
 def _needs_early_rows(X: Floats, rows: NDArray[np.intp], full: NDArray[np.bool_], delay: int) -> bool:

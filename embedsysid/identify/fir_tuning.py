@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,17 @@ MAX_SWEEPS = 5
 SETTLED = 0.5  # the gain in -2 log likelihood under which another sweep is not worth its time
 
 
+class Posterior(NamedTuple):
+    taps: Floats
+    level: float
+    noise: float
+    cost: float  # -2 log likelihood, but for a constant
+    volume: float  # the log determinant in `cost`
+    roughness: float  # regularization × taps' Q⁻¹ taps
+    roots: list[Floats]
+    factor: Floats
+
+
 class Evidence:
     """The likelihood of weighted rows with the taps and the level integrated out."""
 
@@ -33,16 +45,24 @@ class Evidence:
         self.count = len(y) - offset
         self.noise = noise
 
-    def posterior(self, priors: Sequence[Prior]) -> tuple[Floats, float, float, float]:
-        """The mean taps, the level, the noise's deviation, and the number of parameters in effect."""
+    def posterior(self, priors: Sequence[Prior]) -> Posterior:
         roots = [prior.scaled_root() for prior in priors]
         factor = cholesky(_information(self.gram, roots))
         cross = times_roots(self.cross, roots)
         w = solve_factored(factor, cross)
-        taps = taps_of(w, roots)
-        noise = self.noise or math.sqrt(max(self.energy - cross @ w, 1e-14 * self.energy) / self.count)
-        parameters = len(w) - float(np.sum(np.linalg.inv(factor) ** 2))
-        return taps, self.mean - float(self.column_means @ taps), noise, parameters
+        taps, left = taps_of(w, roots), max(self.energy - float(cross @ w), 1e-14 * self.energy)
+        noise = self.noise or math.sqrt(left / self.count)
+        volume = 2 * float(np.log(factor.diagonal()).sum())
+        cost = left / noise**2 + self.count * math.log(noise**2) + volume
+        level = self.mean - float(self.column_means @ taps)
+        return Posterior(taps, level, noise, cost, volume, float(w @ w), roots, factor)
+
+    def leverage(self, H: Floats, posterior: Posterior) -> Floats:
+        """The variance of the taps' part in each row's estimate, in noise variances."""
+        root = taps_of(np.linalg.inv(posterior.factor), posterior.roots)
+        spread = H @ root.T - root @ self.column_means
+        variances: Floats = np.einsum("ij,ij->i", spread, spread)
+        return variances
 
     def maximise(self, priors: Sequence[Prior], free: Sequence[Collection[str]], wide: bool) -> list[Prior]:
         """Tune the `free` hyperparameters of each input in turn, over their whole range if `wide`."""
@@ -112,6 +132,7 @@ def cross_validate(
         ("decay", np.linspace(-1, 1, 5)),
         ("correlation", np.linspace(-1, 1, 5)),
         ("regularization", np.linspace(-0.5, 0.5, 5) * math.log(10)),
+        ("decay", np.linspace(-0.25, 0.25, 5)),
     ]:
         candidates = [
             tuple(_moved(p, name, step) if name in names else p for p, names in zip(best, free, strict=True))

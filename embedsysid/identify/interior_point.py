@@ -86,7 +86,8 @@ def cholesky(matrix: Floats) -> Floats:
     """The lower factor, with as much added to the diagonal as rounding makes necessary."""
     for share in (0.0, 1e-15, 1e-13, 1e-11, 1e-9):
         try:
-            return np.linalg.cholesky(matrix + np.diag(share * matrix.diagonal()) if share else matrix)
+            raised = matrix + np.diag(share * matrix.diagonal()) if share else matrix
+            return np.asarray(np.linalg.cholesky(raised), float)
         except np.linalg.LinAlgError:
             continue
     raise NotSolved("a matrix is singular")
@@ -168,7 +169,7 @@ class _Iterate:
     def step(self) -> None:
         s, q, free, n = self.s, self.q, self.problem.free, len(self.w)
         stiffness = self.curvature + self.per_dual(q / s)
-        weights = np.bincount(self.row, self.slope**2 / stiffness)
+        weights = np.bincount(self.row, self.slope**2 / stiffness).astype(float, copy=False)
         normal = weighted_gram(self.problem.H, weights[: self.edges[0]])
         normal.flat[free * (n + 1) :: n + 1] += weights[self.edges[0] : self.edges[1]]
         if len(self.A):

@@ -14,6 +14,7 @@ from embedsysid.kernels.vector cimport dot
 
 cdef int64_t SPREAD_MEMORY = 1000  # samples
 cdef double SPIKE = 100.0  # the most that one sample counts in a variance, in variances
+cdef double FADED = 0.8  # the share of its strength at which a row of the prior is topped up
 cdef double OUTGROWN = 4.0  # the factor by which a variance may pass the one that the prior is scaled for
 
 
@@ -146,7 +147,7 @@ cdef class FreeFIR(FIRKernel):
     cdef double* prior_rows  # per input, U of the kernel's inverse U'DU
     cdef double* prior_weights  # and D
     cdef double* per_variance  # per input, the strength wanted for each unit of variance; 0 if it is fixed
-    cdef double* strengths  # per tap, the strength with which its row of the prior has been taken in
+    cdef double* strengths  # per input, what the prior's rows should have
     cdef double* means
     cdef double* variances
 
@@ -155,44 +156,46 @@ cdef class FreeFIR(FIRKernel):
         self.prior_rows = self.reals("prior_rows", n_inputs * length * length)
         self.prior_weights = self.reals("prior_weights", n_inputs * length)
         self.per_variance = self.reals("per_variance", n_inputs)
-        self.strengths = self.reals("strengths", n_inputs * length)
+        self.strengths = self.reals("strengths", n_inputs)
         self.means = self.reals("means", n_inputs)
         self.variances = self.reals("variances", n_inputs)
 
     cdef void follow(self, const double* x) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double moved, square, rate
         self.progress.seen = min(self.progress.seen + 1, SPREAD_MEMORY)
-        rate = 1.0 / self.progress.seen
         for i in range(self.n_inputs):
-            if self.per_variance[i] == 0:
-                continue
-            moved = x[i] - self.centres[i] - self.means[i]
-            square = moved * moved
-            if square > SPIKE * self.variances[i] > 0:
-                moved *= SPIKE * self.variances[i] / square
-                square = SPIKE * self.variances[i]
-            if self.update.has_offset:
-                self.means[i] += rate * moved
-            if square > 1e-200:  # a still input would take both into the slow subnormal range
-                self.variances[i] += rate * (square - self.variances[i])
-            else:
-                self.means[i] = x[i] - self.centres[i]
-            self.strengthen(i, self.per_variance[i] * self.variances[i])
+            if self.per_variance[i] > 0:
+                self.track_variance(i, x[i] - self.centres[i])
+                if self.per_variance[i] * self.variances[i] > OUTGROWN * self.strengths[i]:
+                    self.strengths[i] = self.per_variance[i] * self.variances[i]
+            self.top_up(i)
 
-    cdef inline void strengthen(self, Py_ssize_t i, double wanted) noexcept nogil:
-        """Top up the weakest row of the prior: one a sample, the newest first, as a step moves through."""
-        cdef Py_ssize_t k, n = self.length, end = (i + 1) * n, weakest = end - 1
-        cdef double least = self.strengths[weakest]
-        for k in range(end - 2, end - n - 1, -1):
-            if self.strengths[k] < least:
-                weakest, least = k, self.strengths[k]
-        cdef double weight = (wanted - least) * self.prior_weights[weakest]
-        if wanted > OUTGROWN * least and weight < 1e270:
-            self.update.pull_to_zero(
-                weakest, self.prior_rows + weakest * n + weakest % n, end - weakest, weight
-            )
-            self.strengths[weakest] = wanted
+    cdef inline void track_variance(self, Py_ssize_t i, double value) noexcept nogil:
+        cdef double rate = 1.0 / self.progress.seen, moved = value - self.means[i], square = moved * moved
+        if square < 1e-200:  # a still input would take the mean and variance into the slow subnormal range
+            self.means[i] = value if self.update.has_offset else 0
+            return
+        if square > SPIKE * self.variances[i] > 0:
+            moved *= SPIKE * self.variances[i] / square
+            square = SPIKE * self.variances[i]
+        if self.update.has_offset:
+            self.means[i] += rate * moved
+        self.variances[i] += rate * (square - self.variances[i])
+
+    cdef inline void top_up(self, Py_ssize_t i) noexcept nogil:
+        """Restore the weakest row of the prior: one a sample, the newest first, as a step moves through."""
+        cdef Py_ssize_t k, n = self.length, end = (i + 1) * n, weakest = -1
+        cdef double weight, least = FADED * self.strengths[i]
+        cdef double* held = self.update.from_prior + 1
+        for k in range(end - 1, end - n - 1, -1):
+            if held[k] < least * self.prior_weights[k]:
+                weakest, least = k, held[k] / self.prior_weights[k]
+        if weakest < 0:
+            return
+        weight = self.strengths[i] * self.prior_weights[weakest] - held[weakest]
+        if 0 < weight < 1e270:
+            k = weakest * n + weakest % n
+            self.update.pull_to_zero(weakest, self.prior_rows + k, end - weakest, weight)
 
 
 cdef class ShapedFIR(FIRKernel):

@@ -1,4 +1,4 @@
-"""RLS for many coefficients, with a prior that is never forgotten, Huber's weights and a noise level."""
+"""RLS for many coefficients, with a prior, Huber's weights and a noise level."""
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
@@ -12,6 +12,7 @@ cdef enum:
 cdef double MEDIAN_ERROR = 0.6745  # of a normal distribution, in deviations
 cdef double OPENING_WEIGHT = 0.1  # of the opening's median, in samples
 cdef double SLOWEST_TRACKING = 1.0 / 32
+cdef double CERTAIN = 1e100  # information that holds a coefficient where it is
 cdef double ROUNDING = 1e-12
 
 
@@ -34,12 +35,10 @@ cdef class RobustRLS(RLSKernel):
         self.noise.opening = 0 if threshold else OPENING
         self.tracks_noise = noise == 0
         self.has_offset = offset
-        self.lasting = self.reals("lasting", self.m)
+        self.from_prior = self.reals("from_prior", self.m)
         self.first_targets = self.reals("first_targets", OPENING)
         if limited:
             self.limits = self.reals("limits", 2 * n)
-        if not offset:
-            self.information[0] = self.lasting[0] = 1e100
 
     cdef dict scalars(self):
         return <dict>self.count | <dict>self.noise
@@ -84,6 +83,8 @@ cdef class RobustRLS(RLSKernel):
         cdef double bound = self.threshold * self.noise.deviation
         if self.opens_with(y) or not fabs(error) < 1e140:
             return
+        if not self.has_offset:
+            self.information[0] = CERTAIN
         if 0 < bound < fabs(error):
             # Huber's weight at the error that remains after the update, so that an error which
             # the model's own uncertainty explains is not taken for an outlier.
@@ -130,7 +131,7 @@ cdef class RobustRLS(RLSKernel):
         cdef Py_ssize_t j
         memset(self.row, 0, (self.m + 1) * sizeof(double))
         memcpy(self.row + 1 + first, values, n * sizeof(double))
-        self.lasting[1 + first] += weight
+        self.from_prior[1 + first] += weight
         for j in range(1 + first, self.m):
             if self.row[j] != 0 and weight > 0:
                 weight = eliminate(self, j, self.information[j], weight)

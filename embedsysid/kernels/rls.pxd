@@ -17,7 +17,7 @@ cdef class RLSKernel(LinearKernel):
     cdef double rate  # of the short averages; faster than forgetting, to notice a lull in time
     cdef Py_ssize_t m  # coefficients, with the intercept
     cdef double* information  # D
-    cdef double* lasting  # the part of D that is never forgotten; NULL for none
+    cdef double* from_prior  # the part of D that a prior gave, discounted with it; NULL for none
     cdef double* factor  # U with the target as a last column: m rows of m + 1
     cdef double* recent  # per row, short averages of movement², movement × error and error²
     cdef double* row

@@ -56,8 +56,8 @@ cdef class RLSKernel(LinearKernel):
                 continue
             if self.excited(j, moved, error):
                 kept *= self.forgetting
-                if self.lasting != NULL:
-                    kept += (1 - self.forgetting) * self.lasting[j]
+                if self.from_prior != NULL:
+                    self.from_prior[j] *= self.forgetting
             weight = eliminate(self, j, kept, weight)
         self.count.learned += 1
         return weight

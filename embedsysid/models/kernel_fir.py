@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from embedsysid.errors import InputError, flag, one_of, real_number, whole_number
 from embedsysid.identify import fir_constraints, fir_fit, fir_prior, plq
 from embedsysid.identify.fir_prior import Prior
-from embedsysid.identify.fir_record import regression
+from embedsysid.identify.fir_record import Regression
 from embedsysid.identify.interior_point import NotSolved
 from embedsysid.kernels.fir import FIRKernel, FreeFIR, ShapedFIR
 from embedsysid.kernels.fir_update import RobustRLS
@@ -26,7 +26,6 @@ from embedsysid.samples import Floats
 
 MAX_TAPS = 3000  # of all inputs together
 MAX_DELAY = 1000
-TUNINGS = ("likelihood", "cv")
 HYPERPARAMETERS = ("decay", "correlation", "regularization")
 
 Numbers = float | Sequence[float | None] | None  # for all inputs, or for each
@@ -52,12 +51,12 @@ class KernelFIR(ResponseEstimator):
         *,
         kernel: str = "tc",
         regularizer: str = "l2",
-        tuning: str = "likelihood",
+        tuning: str = "robust",
         decay: Numbers = None,
         correlation: Numbers = None,
         regularization: Numbers = None,
         noise: float | None = None,
-        huber: float = 1.345,
+        huber: float = 1.0,
         epsilon: float = 0.5,
         l1_weight: float = 1.0,
         nonnegative: Flags = False,
@@ -78,7 +77,7 @@ class KernelFIR(ResponseEstimator):
             "loss": one_of("loss", loss, plq.NAMES),
             "kernel": one_of("kernel", kernel, fir_prior.KERNELS),
             "regularizer": one_of("regularizer", regularizer, plq.NAMES),
-            "tuning": one_of("tuning", tuning, TUNINGS),
+            "tuning": one_of("tuning", tuning, fir_fit.TUNINGS),
             "decay": per_input("decay", decay, n, optional(fir_prior.MIN_DECAY, fir_prior.MAX_DECAY)),
             "correlation": per_input("correlation", correlation, n, optional(-most, most)),
             "regularization": per_input("regularization", regularization, n, optional(1e-100, 1e100)),
@@ -107,8 +106,8 @@ class KernelFIR(ResponseEstimator):
         inputs = self._inputs(X)
         target = self._targets(y, len(inputs))[:, 0]
         inputs, target = (np.where(usable(values), values, np.nan) for values in (inputs, target))
-        record = regression(inputs, target, settings["length"], settings["delay"], settings["offset"])
-        moves = record.variances > 0
+        regression = Regression(inputs, target, settings["length"], settings["delay"], settings["offset"])
+        moves = regression.variances > 0
         if not moves.all():
             still = ", ".join(f"u{i}" for i in np.flatnonzero(~moves))
             warnings.warn(f"input {still} never moves, so its response is unknown", UserWarning, stacklevel=2)
@@ -122,15 +121,15 @@ class KernelFIR(ResponseEstimator):
             constraints,
             settings["offset"],
             settings["noise"],
-            settings["tuning"] == "cv",
+            settings["tuning"],
         )
         try:
             fit = fir_fit.estimate(
-                record, objective, self._starting_priors(np.where(moves, record.variances, 1)), free
+                regression, objective, self._starting_priors(np.where(moves, regression.variances, 1)), free
             )
             scaled_later = ~moves & [value is None for value in self._each("regularization")]
             kernel = self._new_kernel(fit.priors, scaled_later.tolist())
-            stream.start_fitted(kernel, record, fit, constraints, self._threshold(), settings["offset"])
+            stream.start_fitted(kernel, fit, constraints, self._threshold(), settings["offset"])
         except NotSolved as error:
             raise InputError(
                 f"the fit did not converge ({error}). Look for constraints that are nearly infeasible, a "
@@ -153,8 +152,7 @@ class KernelFIR(ResponseEstimator):
         if self._settings["kernel"] != "dc":
             del values["correlation"]
         if isinstance(self._kernel, FreeFIR):
-            strengths = self._kernel.array("strengths").reshape(self.n_inputs, -1).max(axis=1)
-            values["regularization"] = [value or None for value in strengths.tolist()]
+            values["regularization"] = [value or None for value in self._kernel.array("strengths").tolist()]
         noise = {"noise": self._kernel.update.state()["deviation"] or None}
         return {name: each[0] if self.n_inputs == 1 else each for name, each in values.items()} | noise
 

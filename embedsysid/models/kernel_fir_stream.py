@@ -10,7 +10,6 @@ import numpy as np
 from embedsysid.identify.fir_constraints import Constraints
 from embedsysid.identify.fir_fit import Estimate
 from embedsysid.identify.fir_prior import Prior
-from embedsysid.identify.fir_record import Record
 from embedsysid.identify.fir_tuning import times_roots
 from embedsysid.identify.interior_point import cholesky, weighted_gram
 from embedsysid.kernels.fir import FIRKernel, ShapedFIR
@@ -29,18 +28,19 @@ def start_cold(kernel: FIRKernel, priors: Sequence[Prior], per_variance: Sequenc
         if scaled_later:
             kernel.array("per_variance")[i] = prior.regularization
         else:
-            kernel.array("strengths")[own] = prior.regularization
-            information[own] = kernel.array("lasting")[1:][own] = prior.regularization * weights
+            kernel.array("strengths")[i] = prior.regularization
+            information[own] = kernel.array("from_prior")[1:][own] = prior.regularization * weights
             factor[own, own] = np.triu(rows, 1)
 
 
 def start_fitted(
-    kernel: FIRKernel, record: Record, fit: Estimate, constraints: Constraints, threshold: float, offset: bool
+    kernel: FIRKernel, fit: Estimate, constraints: Constraints, threshold: float, offset: bool
 ) -> None:
     """Make `fit` the kernel's estimate, held as firmly as its rows and priors warrant.
 
     A kernel that learns every tap must have been through `start_cold` with the fit's priors.
     """
+    record = fit.record
     weights = fit.trust * (threshold / np.maximum(np.abs(fit.errors), threshold) if threshold else 1)
     means = weights @ record.lags / weights.sum() if offset else np.zeros(record.lags.shape[1])
     gram = weighted_gram(record.lags - means, weights)
@@ -49,7 +49,6 @@ def start_fitted(
         kernel.array("limits")[:] = constraints.factor_limits(fit.taps).ravel()
         shapes = [taps[:, None] for taps in fit.taps]
         # The factors are 1, give or take 1, before any data: that keeps equal inputs apart.
-        kernel.array("lasting")[1:] = fit.noise**2
         gram = times_roots(times_roots(gram, shapes).T, shapes) + fit.noise**2 * np.eye(len(shapes))
         root, means, coefficients = cholesky(gram).T, times_roots(means, shapes), np.ones(len(shapes))
     else:
