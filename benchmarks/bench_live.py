@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.timing import duration, table
 
 SENSORS, INPUTS, WINDOW = 1000, 4, 1000
-LOAD_SECONDS = 15
+LOAD_SECONDS = 12
 REPLIES, PAUSE = 3000, 0.001
 SOAK_PERIOD = 60
 EPOCH = 1_750_000_000

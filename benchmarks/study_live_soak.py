@@ -24,9 +24,7 @@ from embedsysid.tables import Table
 from tests.living import VirtualTimer
 
 DAYS = 30
-CONFIG = """
-run = { keep_days = 3 }
-
+SENSORS = """
 [[sensor]]
 name = "analyser"
 target = "Y"
@@ -106,7 +104,9 @@ def soak(period: float) -> str:
     log.addHandler(logging.FileHandler(os.devnull))
     with tempfile.TemporaryDirectory() as name, Store(Path(name, "s.db")) as store:
         folder, timer = Path(name), VirtualTimer(DAYS * DAY)
-        (folder / "c.toml").write_text(f"period = {period}\n{CONFIG}")
+        (folder / "c.toml").write_text(
+            f"period = {period}\n[run]\nkeep_days = 3\ncheckpoint = {120 * period}\n{SENSORS}"
+        )
         (folder / "lab.csv").write_text("time,LAB\n")
         config = load_config(folder / "c.toml")
         needs = Needs(link_tags(config.sensors), ("analyser", "lab"), period, folder)

@@ -30,6 +30,7 @@ SILENT_PERIODS, SHORTEST_SILENCE = 3, 1.0
 CHORE_INTERVAL = 0.5  # seconds
 SNAPSHOT_SECONDS_PER_SENSOR = 0.005  # so that snapshots take a small share of the time however many there are
 REOPEN_SILENCES, SHORTEST_REOPEN = 10, 60.0  # a connection can be dead without any error
+ODD_STEPS = 20  # in a row, that show the period to be wrong
 COUNTERS = ("samples", "overruns", "late_samples", "resent_samples", "clock_steps")
 
 
@@ -91,6 +92,7 @@ class LiveRun:
         self._heard_at = self._chores_at = self._reported_at = now
         self._withdraw_at = now + self._silence
         self._reopen_at = math.inf
+        self._odd_steps = 0
         self._silent = self._changed = False
         self._interval = max(CHORE_INTERVAL, SNAPSHOT_SECONDS_PER_SENSOR * len(sensors))
         self._report("running")
@@ -215,8 +217,16 @@ class LiveRun:
 
     def _accept(self, sample: Samples) -> None:
         self._estimate(sample)
+        if self._newest:
+            self._check_period(sample.times.item() - self._newest.times.item())
         self._hear(sample)
         self._deliver_labs()
+
+    def _check_period(self, step: float) -> None:
+        self._odd_steps = 0 if 0.75 < step / self._period < 1.33 else self._odd_steps + 1
+        if self._odd_steps == ODD_STEPS:
+            text = f"samples are {step:.3g} s apart, but the sensors assume a period of {self._period:g} s"
+            self._events.add_sparingly("warning", "other period", text)
 
     def _estimate(self, sample: Samples) -> None:
         results = self._bank.process(sample)

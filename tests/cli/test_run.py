@@ -13,9 +13,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import plant, read_table
+from living import Plant, VirtualTimer, run_live
 from support import package
 
 from embedsysid.history.times import format_time
+from embedsysid.runtime.config import load_config
 from embedsysid.samples import Clock
 
 RUN = [sys.executable, "-m", "embedsysid", "run", "c.toml"]
@@ -137,6 +139,7 @@ def test_status_metrics_and_stopping(console, stop):
         assert metrics["embedsysid_quality", "y", quality] == 1
 
         process.send_signal(getattr(signal, stop))
+        process.send_signal(getattr(signal, stop))  # as `timeout` does
         clean = stop != "SIGKILL"
         assert process.wait(30) == (0 if clean else -9)
         assert stream.read().endswith(",y,,bad\n") == clean
@@ -166,6 +169,27 @@ def test_estimates_outlast_a_disk_that_takes_no_more(console):
     )
     assert (status, len(out.splitlines()), err.count("alarm: cannot write")) == (0, 400, 1)
     assert 0 < console.json("status s.db")["stored_rows"] < 400
+
+
+@posix
+def test_a_run_resumes_on_a_disk_with_no_room_and_stores_again_when_there_is(console):
+    import resource
+
+    Path("c.toml").write_text(STDIN + SENSOR)
+    piped("".join(lines()[:101]))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    config = load_config("c.toml")
+    link = Plant(VirtualTimer(300), actions={20: lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limits)})
+    link.actions[200] = lambda: statuses.append(console.json("status s.db"))
+    statuses = []
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+    try:
+        run_live(config, link)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "bad" not in link.qualities(0, 300)
+    assert statuses[0]["unstored_samples"] > 0 and statuses[0]["store_alarm"] is None
+    assert console.json("status s.db")["sensors"][0]["lab_learned"] == 160
 
 
 @pytest.mark.parametrize(

@@ -107,6 +107,13 @@ def test_a_connection_that_stays_silent_is_opened_anew(tmp_path):
     assert link.opened == [0, 69, 129]
 
 
+@pytest.mark.parametrize(("step", "warnings"), [(1.1, 0), (5, 1), (0.2, 1)])
+def test_a_stream_with_another_period_is_pointed_out(tmp_path, step, warnings):
+    config = configure(tmp_path)
+    run_live(config, Plant(VirtualTimer(100), (step * np.arange(100)).tolist()))
+    assert event_kinds(config).count("other period") == warnings
+
+
 def test_late_samples_are_dropped_until_they_prove_a_new_clock(tmp_path):
     stamps = [100, 101, 103, 102, 104, 104, 105, *range(50, 60)]
     config = configure(tmp_path)

@@ -29,6 +29,7 @@ from embedsysid.runtime.timer import Timer
 from embedsysid.samples import Clock, Samples
 from embedsysid.tables import within
 
+SAME_REQUEST = 1.0  # seconds; a wrapper may signal both the process and its group
 SHORTEST_CHECK = 5.0  # seconds that --check waits for a sample, if the silence is shorter
 
 
@@ -71,13 +72,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _run(config: Config, link: Link, fresh: Collection[str]) -> None:
-    timer = Timer()
+    timer, first_asked = Timer(), math.inf
     live: LiveRun | None = None
 
     def stop() -> None:
-        if timer.stopping:  # asked twice: do not wait for a slow link or a fit
+        nonlocal first_asked
+        first_asked, timer.stopping = min(first_asked, time.monotonic()), True
+        if time.monotonic() > first_asked + SAME_REQUEST:  # do not wait for a slow link or a fit
             terminate()
-        timer.stopping = True
 
     with ExitStack() as stack:
         stack.enter_context(on_signals([signal.SIGINT, *STOP_SIGNALS], stop))

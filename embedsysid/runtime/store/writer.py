@@ -37,7 +37,20 @@ class Store(StoreReader):
         self.next_row = self.rows.stop
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self.path.resolve(), isolation_level=None)
+        """On a disk too full for the index that readers share, do without readers for now."""
+        database = sqlite3.connect(self.path.resolve(), isolation_level=None)
+        try:
+            database.execute("PRAGMA user_version")
+        except sqlite3.Error as error:
+            database.close()
+            if not error.sqlite_errorname.startswith("SQLITE_IOERR_SHM"):
+                raise
+            database = sqlite3.connect(self.path.resolve(), isolation_level=None)
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            self._shared = False
+        else:
+            self._shared = True
+        return database
 
     def _prepare(self, has_tables: bool) -> None:
         # NORMAL survives a crash whole, and a power cut with the loss of the last commits.
@@ -111,6 +124,10 @@ class Store(StoreReader):
 
     def sync(self) -> None:
         """Put what is committed safely on the disk. That can take milliseconds, as can the next write."""
+        if not self._shared:
+            self._database.close()
+            self._database = self._connect()
+            self._prepare(has_tables=True)
         self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def trim(self, max_rows: int, max_bytes: float, needed_from: int) -> bool:
