@@ -1,5 +1,6 @@
 """The C of each form: its constant data, its part of the state, and its calls into the library."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import singledispatch
 
@@ -153,10 +154,46 @@ def _narx(form: forms.Narx, data: Constants) -> Part:
             "esi_narx_state narx;",
             f"NAME_real memory[ESI_NARX_REALS(NAME_INPUTS, {n}, {form.depth})];",
         ),
-        member_bytes=28,
+        member_bytes=32 + data.real_bytes,
         model_type="esi_narx",
         init=start,
         gap=start,
+    )
+
+
+@part.register
+def _sal(form: forms.Sal, data: Constants) -> Part:
+    n, degree, pool = len(form.variables), form.degree, form.pool
+    candidates, moments = math.comb(n + degree, n), math.comb(n + 2 * degree, n)
+    settings = [
+        *(form.n_inputs, n, degree, form.depth, form.target_depth),
+        data.table("esi_variable", "lags", map(braced, form.variables), 8),
+        *(candidates, moments, pool, form.max_terms, *map(data.real, form.tuning)),
+        *("NAME_BUDGET", int(form.simulating)),
+    ]
+    data.define("MODEL", braced(settings))
+    data.table("esi_sal_record", "record", [braced([*form.counts, *map(data.real, form.levels)])], 64)
+    data.reals("saved_reals", form.reals)
+    data.table("uint16_t", "saved_indices", form.indices, 2)
+    state = "&model, &s->sal, s->memory, s->indices"
+    indices = (4 + degree) * (candidates + pool) + pool + 2 * degree * (n + 2) + 10
+    narx_reals = 2 * (n + 1) + (form.n_inputs + 1) * form.depth
+    return Part(
+        "sal",
+        f"esi_sal_step({state}, {{x}}, {{y}}, {{estimates}})",
+        f"For a learned sample, {2 * moments:,} multiplications, and about `NAME_BUDGET` ({form.budget:,}) more "
+        "for it and for each of up to 63 samples without a target before it",
+        reals=42 * (n + 1) + 13 * candidates + 10 * moments + 26 + pool * (2 * pool + 9) + narx_reals,
+        members=(
+            "esi_sal sal;",
+            f"NAME_real memory[ESI_SAL_REALS(NAME_INPUTS, {n}, {form.depth}, {candidates}, {moments}, {pool})];",
+            f"uint16_t indices[ESI_SAL_INDICES({n}, {degree}, {candidates}, {pool})];",
+        ),
+        member_bytes=2 * indices + 384 + 10 * data.real_bytes,
+        model_type="esi_sal_settings",
+        init=(f"esi_sal_init({state});", "esi_sal_load(&s->sal, record, saved_reals, saved_indices);"),
+        gap=(f"esi_sal_gap({state});",),
+        defines=_budget(form.budget, "units of selection"),
     )
 
 

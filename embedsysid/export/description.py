@@ -18,7 +18,7 @@ from embedsysid.sensor.config import read_model_file
 from embedsysid.tables import within
 
 MAX_NUMBERS = 2_000_000  # of a model, and of its test vectors
-ADAPTIVE_KINDS = "lav and rls"
+ADAPTIVE_KINDS = "lav, rls and sal"
 LEAST_SINGLE_RATE = 1e-5  # of forgetting: slower updates drown in rounding
 
 
@@ -152,5 +152,10 @@ def _in_single_precision(form: forms.Form, error: float) -> tuple[forms.Form, li
         warnings.append(
             f"with so little forgetting, single precision spoils the updates after about "
             f"{1 / LEAST_SINGLE_RATE:,.0f} samples. Use --double, or lower forgetting"
+        )
+    if isinstance(form, forms.Sal):
+        warnings.append(
+            "single precision spoils the choice between terms that are nearly alike, as the lags of a slow "
+            "process are. Use --double for an adaptive sal model"
         )
     return form, warnings

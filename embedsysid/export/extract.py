@@ -22,6 +22,10 @@ from embedsysid.samples import Floats
 LARGEST_SINGLE = 1e15  # as ESI_LARGEST
 ATOMIC_WILD = 1e12  # as WILD in atomic.pyx
 MAX_BUDGET = 2**31 - 1
+# These three are as in esi_sal.h and esi_sal.c.
+MAX_MOMENTS = 65535
+MAX_SAL_BUDGET = 2**24
+SAL_CYCLE = 128  # rows, in which each bin gets one run
 NO_MODEL = "it has no model yet. Fit it, or replay it over data with a target, and save it again"
 
 
@@ -178,8 +182,41 @@ def _sal(model: SAL) -> Extract:
         for j, (signal, _) in enumerate(model._variables):
             if signal < model.n_inputs:  # well inside the range seen, as a polynomial is wild beyond it
                 centre[signal], spread[signal] = (low[j] + high[j]) / 2, (high[j] - low[j]) / 5
-    return Extract(
-        _narx(model) if model._has_model else None, None, lambda signals: centre + spread * signals
+    frozen = _narx(model) if model._has_model else None
+    return Extract(frozen, lambda: _adaptive_sal(model), lambda signals: centre + spread * signals)
+
+
+def _adaptive_sal(model: SAL) -> forms.Sal:
+    """A round of selection that is under way starts again."""
+    settings, state, n = model.settings, model._state(), len(model._variables)
+    if (moments := math.comb(n + 2 * settings["degree"], n)) > MAX_MOMENTS:
+        raise InputError(
+            f"an adaptive sal model of this size keeps {moments:,} sums, and the limit in a controller is "
+            f"{MAX_MOMENTS:,}. Use fewer lags or a lower degree, or leave out --adaptive"
+        )
+    by_signal = ("centre", "scale", "low", "high", "model_centre", "model_scale")
+    by_variable = ("strikes", "recent_mean", "recent_variance")
+    reals = [state[name] for name in by_signal] + [np.append(state[name], 0) for name in by_variable]
+    reals += [state[name] for name in ("model_coefficients", "first_rows", "fade", "frames", "bins")]
+    votes = np.column_stack([state["votes"] & 0xFFFF, state["votes"] >> 16]).ravel()
+    counts = (
+        min(state["learned"], SAL_CYCLE + state["learned"] % SAL_CYCLE),
+        settings["seed"] % 2**16 + 1,
+        *(state["model_size"], state["voters"], state["youth"], int(model._has_model), state["spiky"]),
+    )
+    return forms.Sal(
+        model.n_inputs,
+        tuple(model._variables),
+        settings["degree"],
+        len(state["model_terms"]),
+        settings["max_terms"],
+        np.array([settings[name] for name in ("forgetting", "penalty", "mu", "threshold")]),
+        min(settings["budget"], MAX_SAL_BUDGET),
+        bool(state["simulating"]),
+        counts,
+        np.array([state[name] for name in ("noise", "deviation", "resolution", "last_value")]),
+        np.concatenate(reals),
+        np.concatenate([votes, state["held"], state["model_terms"]]),
     )
 
 

@@ -146,6 +146,7 @@ class Narx:
     simulating: bool
 
     PATIENCE = 3  # suspect targets in a row, after which the plant is believed
+    RUNNING_AWAY = 1.5  # growth from one suspect's error to the next, at which it is believed at once
 
     @property
     def depth(self) -> int:
@@ -166,6 +167,7 @@ class Narx:
         past[self.depth :, :-1] = X
         target, estimates, scaled = past[:, -1], np.empty_like(X[:, :1]), np.ones_like(centres)
         power, depth, blank, measured, offered, suspects = self.target_power, self.target_depth, True, 0, 0, 0
+        last_error = np.nan
         for row, given in enumerate(y):
             now = row + self.depth
             values = np.where(blank & (signals == self.n_inputs), centres[-1], past[now - lags, signals])
@@ -182,6 +184,10 @@ class Narx:
                     if one_step
                     else not self.low <= given <= self.high
                 )
+                error = given - value if one_step else np.nan
+                if suspects and error / last_error > self.RUNNING_AWAY:
+                    suspects = self.PATIENCE
+                last_error = error if suspect else np.nan
                 believed = (not suspect or suspects == self.PATIENCE) and not self.simulating
                 suspects = min(suspects + 1, self.PATIENCE) if suspect else 0
             restart = not believed and diverged and power > 1
@@ -216,6 +222,32 @@ class Rls:
     recent: Floats
 
 
+@dataclass(frozen=True)
+class Sal:
+    """Recursive SAL. Only C has it, so this follows esi_sal.h: its settings, record and saved arrays."""
+
+    n_inputs: int
+    variables: tuple[tuple[int, int], ...]
+    degree: int
+    pool: int
+    max_terms: int
+    tuning: Floats  # forgetting, penalty, mu and threshold
+    budget: int
+    simulating: bool
+    counts: tuple[int, ...]  # the record's whole numbers
+    levels: Floats  # and its reals
+    reals: Floats
+    indices: Indices
+
+    @property
+    def depth(self) -> int:
+        return max(1, *(lag for _, lag in self.variables))
+
+    @property
+    def target_depth(self) -> int:
+        return max((lag for signal, lag in self.variables if signal == self.n_inputs), default=0)
+
+
 Frozen = Linear | Fir | StateSpace | Wiener | Narx
-Adaptive = Fade | Rls
+Adaptive = Fade | Rls | Sal
 Form = Frozen | Adaptive

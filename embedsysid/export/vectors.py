@@ -88,12 +88,16 @@ def record(
     modelled = np.where(np.isnan(X).any(axis=1, keepdims=True), np.nan, modelled.reshape(len(X), -1))
     tolerances = (ADAPTIVE_SHARE if adaptive else FROZEN_SHARE)[double] * ranges
     expected = conditioning.estimates(modelled)
-    if not isinstance(form, forms.Fade):
+    if not isinstance(form, forms.Fade | forms.Sal):
         return Vectors(x, y, expected, tolerances, len(x))
-    learned = np.isfinite(np.column_stack([X, given])).all(axis=1)
-    rows = np.vstack([form.rows if double else single(form.rows), np.column_stack([X, given])[learned]])
-    compared = int(learned.argmax()) + 1 if learned.any() else len(x)
-    return Vectors(x, y, expected, tolerances, compared, _objective_limit(rows[-form.window :], double))
+    # These two draw other random numbers than Python's, so estimates part once they learn.
+    compared = int(np.isfinite(given).argmax()) + 1 if np.isfinite(given).any() else len(x)
+    if isinstance(form, forms.Sal):
+        rows = slice(len(x) if parts.frozen else compared)  # a first model may come a step sooner or later
+        return Vectors(x[rows], y[rows], expected[rows], tolerances, compared)
+    learned = np.column_stack([X, given])
+    window = np.vstack([form.rows if double else single(form.rows), learned[np.isfinite(learned).all(axis=1)]])
+    return Vectors(x, y, expected, tolerances, compared, _objective_limit(window[-form.window :], double))
 
 
 def _unit_signals(rows: int, columns: int, longest_hold: int) -> Floats:
@@ -111,7 +115,7 @@ def _memory(form: forms.Form) -> int:
         return int(form.channels.delay.max() + form.taps.shape[1])
     if isinstance(form, forms.StateSpace):
         return int(form.channels.delay.max())
-    return form.depth if isinstance(form, forms.Narx) else 0
+    return form.depth if isinstance(form, forms.Narx | forms.Sal) else 0
 
 
 def _readings(
@@ -135,7 +139,7 @@ def _targets(parts: Extract, X: Floats, spread: float) -> Floats:
     no_target = np.full(len(X), np.nan)
     y = parts.frozen.run(X, no_target)[:, 0] if parts.frozen else (X - np.nan_to_num(X[-1])).sum(axis=1)
     y = y + spread * np.random.default_rng(1).laplace(0.05, 0.02, len(X))
-    y[:10] = y[::7] = np.nan
+    y[:ROWS // 4] = y[::17] = np.nan
     return np.asarray(y, float)
 
 

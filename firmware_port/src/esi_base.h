@@ -121,4 +121,22 @@ static inline esi_real esi_dot(const esi_real *a, const esi_real *b, size_t n)
     return sum;
 }
 
+/* Adds a value to n sorted ones. */
+static inline void esi_insert_sorted(esi_real *values, size_t n, esi_real value)
+{
+    for (; n > 0 && values[n - 1] > value; n--) values[n] = values[n - 1];
+    values[n] = value;
+}
+
+#define ESI_RANDOM_MODULUS INT32_C(2147483647)
+
+/* The next state, from 1 to the modulus less 1: Park and Miller's generator in Schrage's form, which never
+ * overflows 32 bits. */
+static inline int32_t esi_random(int32_t *state)
+{
+    *state = 16807 * (*state % 127773) - 2836 * (*state / 127773);
+    if (*state < 0) *state += ESI_RANDOM_MODULUS;
+    return *state;
+}
+
 #endif

@@ -25,7 +25,6 @@ enum {
 #define WIDER 30                 /* how much larger a box checks the first round without a gain */
 #define STRETCH 5                /* from one valley seed to the next */
 #define MOMENTUM ESI_REAL(0.8)
-#define RANDOM_MODULUS INT32_C(2147483647)
 
 static void lay_out(esi_fade *f, esi_real *memory)
 {
@@ -52,23 +51,15 @@ static esi_real *member(const esi_fade *f, size_t i)
 
 /* Arithmetic */
 
-/* Park and Miller's generator in Schrage's form, which never overflows 32 bits. */
-static int32_t draw(esi_fade *f)
-{
-    f->random = 16807 * (f->random % 127773) - 2836 * (f->random / 127773);
-    if (f->random < 0) f->random += RANDOM_MODULUS;
-    return f->random;
-}
-
 static size_t below(esi_fade *f, size_t n)
 {
-    return (size_t)(draw(f) % (int32_t)n);
+    return (size_t)(esi_random(&f->random) % (int32_t)n);
 }
 
 /* From -2 to 2. */
 static esi_real uniform(esi_fade *f)
 {
-    return (esi_real)draw(f) * (4 / (esi_real)RANDOM_MODULUS) - 2;
+    return (esi_real)esi_random(&f->random) * (4 / (esi_real)ESI_RANDOM_MODULUS) - 2;
 }
 
 /* 1 / sqrt(value) to within a factor of 1.5, for a finite value above ESI_TINY. */
@@ -83,12 +74,6 @@ static esi_real inverse_root(esi_real value)
 static void add_scaled(esi_real *to, esi_real scale, const esi_real *from, size_t n)
 {
     for (size_t i = 0; i < n; i++) to[i] += scale * from[i];
-}
-
-static void insert_sorted(esi_real *values, size_t n, esi_real value)
-{
-    for (; n > 0 && values[n - 1] > value; n--) values[n] = values[n - 1];
-    values[n] = value;
 }
 
 /* The window */
@@ -272,7 +257,7 @@ static void set_anchor(esi_fade *f)
     /* Moving the centre changes the intercept by the residual of the new centre. */
     f->row[0] = 1;
     for (size_t j = 0; j < m; j++) {
-        for (size_t i = 0; i < sampled; i++) insert_sorted(sorted, i, f->rows[i * n / sampled * m + j]);
+        for (size_t i = 0; i < sampled; i++) esi_insert_sorted(sorted, i, f->rows[i * n / sampled * m + j]);
         f->row[j + 1] = sorted[sampled / 2] - f->centre[j];
         f->centre[j] = sorted[sampled / 2];
     }
@@ -287,10 +272,10 @@ static void set_anchor(esi_fade *f)
         size_t k = 0;
         fetch(f, i * n / sampled);
         for (size_t j = 0; j < m; j++) size += esi_abs(f->anchor[j] * f->row[j]);
-        insert_sorted(sizes, i, size);
+        esi_insert_sorted(sizes, i, size);
         /* Rows that fit, and repeats of a row, are left out: a majority of them would shrink the box to nothing. */
         while (k < found && sorted[k] != r) k++;
-        if (k == found && r > 16 * ESI_EPSILON * size) insert_sorted(sorted, found++, r);
+        if (k == found && r > 16 * ESI_EPSILON * size) esi_insert_sorted(sorted, found++, r);
     }
     typical = noise = ESI_EPSILON * sizes[sampled / 2] + ESI_EPSILON / ESI_LARGEST;
     if (found) {

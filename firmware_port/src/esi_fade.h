@@ -59,18 +59,18 @@ typedef struct {
 } esi_fade;
 
 /* Starts with an empty window. Returns ESI_BAD_INPUT unless window > inputs > 0. */
-esi_status esi_fade_init(esi_fade *fade, esi_real *memory, size_t inputs, size_t window, uint32_t budget,
+esi_status esi_fade_init(esi_fade *f, esi_real *memory, size_t inputs, size_t window, uint32_t budget,
                          uint16_t seed);
 
 /* After init: takes on a model and the `count` rows that it was fitted to, oldest first. A row is the
  * inputs and then the target, all usable. */
-void esi_fade_load(esi_fade *fade, esi_real *memory, const esi_real *model, const esi_real *rows, size_t count);
+void esi_fade_load(esi_fade *f, esi_real *memory, const esi_real *model, const esi_real *rows, size_t count);
 
 /* Writes the estimate for x, then learns y unless it is NaN, then searches. */
-esi_status esi_fade_step(esi_fade *fade, esi_real *memory, const esi_real *x, esi_real y, esi_real *estimate);
+esi_status esi_fade_step(esi_fade *f, esi_real *memory, const esi_real *x, esi_real y, esi_real *estimate);
 
 /* Makes up to `passes` more, as in idle time. Returns how many it made: 0 once it rests. */
-uint32_t esi_fade_search(esi_fade *fade, esi_real *memory, uint32_t passes);
+uint32_t esi_fade_search(esi_fade *f, esi_real *memory, uint32_t passes);
 
 #ifdef __cplusplus
 }

@@ -1,7 +1,7 @@
 /* `memory` holds the variables of the last step, the same scaled, and a ring of past samples. */
 #include "esi_narx.h"
 
-enum { PATIENCE = 3 }; /* suspect targets in a row, after which the plant is believed */
+#define RUNNING_AWAY ESI_REAL(1.5) /* growth from one suspect's error to the next that shows a real move */
 
 static esi_real *past(const esi_narx *model, const esi_narx_state *state, esi_real *memory, size_t lag)
 {
@@ -40,9 +40,12 @@ static int believe(const esi_narx *model, esi_narx_state *state, esi_real y, esi
 {
     const int one_step = state->offered == model->target_depth && esi_usable(estimate);
     const int suspect = one_step ? esi_abs(y - estimate) > model->suspect_error : y < model->low || y > model->high;
+    const esi_real error = one_step ? y - estimate : ESI_NAN;
     if (!suspect) state->suspects = 0;
-    if (!suspect || state->suspects == PATIENCE) return 1;
+    else if (state->suspects && error / state->last_error > RUNNING_AWAY) state->suspects = ESI_NARX_PATIENCE;
+    if (!suspect || state->suspects == ESI_NARX_PATIENCE) return 1;
     state->suspects++;
+    state->last_error = error;
     return 0;
 }
 
@@ -55,6 +58,7 @@ void esi_narx_init(const esi_narx *model, esi_narx_state *state, esi_real *memor
 {
     state->head = state->measured = state->offered = state->filled = 0;
     state->suspects = 0;
+    state->last_error = ESI_NAN;
     state->blank = 1;
     state->diverged = 0;
     esi_fill(memory, ESI_NAN, ESI_NARX_REALS(model->inputs, model->variables, model->depth));

@@ -15,6 +15,8 @@ extern "C" {
 
 #define ESI_NARX_REALS(inputs, variables, depth) (2 * ((size_t)(variables) + 1) + ((size_t)(inputs) + 1) * (size_t)(depth))
 
+enum { ESI_NARX_PATIENCE = 3 }; /* suspect targets in a row, after which the plant is believed */
+
 typedef struct {
     size_t signal; /* an input, or `inputs` for the target */
     size_t lag;    /* 0 is the present input */
@@ -38,6 +40,7 @@ typedef struct {
     size_t measured, offered; /* the latest steps whose target entered the lags, or at least came */
     size_t filled;            /* steps since the start, up to `depth` */
     unsigned suspects;        /* targets kept out in succession */
+    esi_real last_error;      /* of the last suspect */
     int blank;                /* the target's lags have no value yet */
     int diverged;             /* the last estimate was held at a bound */
 } esi_narx_state;
