@@ -13,7 +13,16 @@ from .lines import Framer, LineFormat
 from .link import Estimate, Garbled, Link, Needs
 from .stamps import TIME_KEYS
 
-READ_KEYS = ("time_column", *TIME_KEYS, "separator", "decimal", "encoding", "missing", "state")
+READ_KEYS = (
+    "time_column",
+    *TIME_KEYS,
+    "separator",
+    "decimal",
+    "encoding",
+    "missing",
+    "state",
+    "good_quality",
+)
 LINE_KEYS = ("kind", "columns", "reply", "checksum", *READ_KEYS)
 
 

@@ -1,13 +1,15 @@
 """The line protocol: bytes to lines, lines to values, estimates to lines. See docs/serial.md."""
 
 import binascii
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..errors import InputError, unknown
-from ..history.cells import Kind, Meanings, kind_of
+from ..history.cells import BAD_QUALITY, Kind, Meanings, kind_of
 from ..history.header import TIME_NAME
+from ..history.layout import QUALITY_NAME
 from ..history.options import SEPARATORS, ReadOptions
 from ..history.scanner import split
 from ..history.times import format_time
@@ -58,6 +60,7 @@ class Columns(NamedTuple):
     tags: list[int]
     time: list[int]  # none, one, or a date and a time of day
     time_name: str
+    qualities: list[tuple[int, int, bool]]  # a tag's index, its quality's place, and whether surely that
 
 
 def _folded(name: str) -> str:
@@ -74,6 +77,16 @@ def _place(name: str, names: Sequence[str]) -> int:
     return found[0]
 
 
+def _quality_columns(names: Sequence[str], places: list[int]) -> Iterator[tuple[int, int, bool]]:
+    """A "Quality" or a "Pump status" may be a measurement, so only its words count, and not its numbers."""
+    for place in sorted(set(range(len(names))) - set(places)):
+        if match := QUALITY_NAME.fullmatch(names[place]):
+            sure = bool(match["tag"]) and match["word"].casefold() in ("quality", "validity")
+            for index, own in enumerate(places):
+                if _folded(match["tag"]) in ("", _folded(names[own])):
+                    yield index, place, sure
+
+
 def find_columns(names: Sequence[str], tags: Sequence[str], time_column: str | None) -> Columns:
     unique = {name: i for i, name in enumerate(names)}
     if len(unique) < len(names):
@@ -84,7 +97,9 @@ def find_columns(names: Sequence[str], tags: Sequence[str], time_column: str | N
     else:
         time = [i for i, name in enumerate(names) if TIME_NAME.fullmatch(name) and i not in places]
         time = time[: 2 if [_folded(names[i]) for i in time[:2]] == ["date", "time"] else 1]
-    return Columns(len(names), places, time, names[time[0]] if time else "")
+    return Columns(
+        len(names), places, time, names[time[0]] if time else "", list(_quality_columns(names, places))
+    )
 
 
 class HeaderMismatch(InputError):
@@ -122,6 +137,9 @@ class LineFormat:
         if len(cells) < columns.width or any(cells[columns.width :]):
             raise Garbled(f"the line has {len(cells)} cells, not {columns.width}")
         values = [self._value(cells[place]) for place in columns.tags]
+        for index, place, sure in columns.qualities:
+            if cells[place] and self._says_bad(cells[place], sure):
+                values[index] = math.nan
         if columns.time:
             stamp = " ".join(cells[place] for place in columns.time)
             return Reading(values, *self._stamps.read(stamp, columns.time_name))
@@ -171,6 +189,12 @@ class LineFormat:
         if found.time or not self._columns or self._columns[:2] != found[:2]:
             self._columns = found
 
+    def _says_bad(self, quality: str, sure: bool) -> bool:
+        try:
+            return not self._meanings.is_good(quality) if sure else bool(BAD_QUALITY.fullmatch(quality))
+        except InputError:
+            raise Garbled("a quality is a number. Give those that mean good as 'good_quality'") from None
+
     def _value(self, text: str) -> float:
         if self._options.decimal != "," and PLAIN_NUMBER.fullmatch(text):
             value = float(text)
@@ -179,7 +203,7 @@ class LineFormat:
                 value = self._meanings.value(text)
             except InputError:
                 raise Garbled(f"{text[:40]!r} has another decimal mark. Give the key 'decimal'") from None
-        return float("nan") if value in self._meanings.sentinels else value
+        return math.nan if value in self._meanings.sentinels else value
 
     def reply(self, time: float, clock: Clock, estimates: Sequence[Estimate]) -> bytes:
         stamp = format_time(time, clock)

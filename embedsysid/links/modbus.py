@@ -1,6 +1,7 @@
 """Modbus TCP and RTU, as the client. See docs/modbus.md."""
 
 import math
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -69,7 +70,8 @@ class ModbusLink(PolledLink[Point]):
             self._client = ModbusSerialClient(
                 self._url, timeout=self._limit, retries=0, **port_settings(table)
             )
-        if self._device == 0 and not self._url.startswith("tcp://"):
+        self._is_rtu, self._quiet_until = not self._url.startswith("tcp://"), -math.inf
+        if self._device == 0 and self._is_rtu:
             raise InputError("on RTU, device_id 0 addresses every device. Give the device's own number")
         sources = tag_entries(table, needs, self._source, all_needed=True)
         super().__init__(table, needs, [point for source in sources.values() for point in source.points()])
@@ -106,6 +108,7 @@ class ModbusLink(PolledLink[Point]):
     def open(self) -> None:
         self.close()
         self._standing.clear()
+        time.sleep(max(self._quiet_until - time.monotonic(), 0))
         with self._transport():
             if not self._client.connect():
                 if isinstance(self._client, ModbusSerialClient):
@@ -127,6 +130,8 @@ class ModbusLink(PolledLink[Point]):
             except (ModbusIOException, ConnectionException) as error:
                 self.close()  # or a late reply would pass for the next one
                 lost = isinstance(error, ConnectionException)
+                if self._is_rtu and not lost:  # its replies are not numbered, and the wire outlives closing
+                    self._quiet_until = time.monotonic() + self._limit
                 raise self._error(
                     "connection lost" if lost else f"no valid answer in {self._limit:g} s"
                 ) from None

@@ -5,8 +5,8 @@ import queue
 import ssl
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from time import monotonic
-from typing import Any
+from time import monotonic, sleep
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
@@ -42,6 +42,7 @@ KEYS = (
 )
 MAX_WAITING = 10_000  # messages
 HOLD_PERIODS = 3
+GATHERING_PERIODS = 1.5  # after connecting, for each topic to be heard once
 POLL = 0.1  # seconds between looks at the connection while no message comes
 
 
@@ -52,11 +53,18 @@ def _topic(entry: Any) -> str:
     return topic
 
 
-def _source(entry: Any) -> tuple[str | None, Field | None]:
-    table = Table(entry if isinstance(entry, Mapping) else {"topic": entry}, ("topic", "field"))
-    return (
+class Source(NamedTuple):
+    topic: str | None = None
+    field: Field | None = None
+    max_age: float | None = None
+
+
+def _source(entry: Any) -> Source:
+    table = Table(entry if isinstance(entry, Mapping) else {"topic": entry}, Source._fields)
+    return Source(
         _topic(table["topic"]) if "topic" in table else None,
         parse_field("field", table["field"]) if "field" in table else None,
+        table.seconds("max_age", None, above=True),
     )
 
 
@@ -98,7 +106,7 @@ class MqttLink(Link):
             if topic in self._fields:
                 raise InputError(f"the topic {topic} is both read and written. Move the output")
         self._format = PayloadFormat(table, [f for fields in self._fields.values() for f in fields.values()])
-        self._max_age = table.seconds("max_age", HOLD_PERIODS * (needs.period or 1.0), above=True)
+        self._gathering_time = GATHERING_PERIODS * (needs.period or 1.0)
         self._retained = table.flag("retained", False)
         self._connection: Connection | None = None
         self._waiting: queue.Queue[bytes] = queue.Queue(MAX_WAITING)
@@ -109,8 +117,11 @@ class MqttLink(Link):
         shared = _topic(table["topic"]) if "topic" in table else None
         sources = tag_entries(table, needs, _source, all_needed=False)
         self._fields: dict[str, dict[str, Field]] = {}  # by topic, then by tag
+        self._max_age: dict[str, float] = {}
+        usual_age = table.seconds("max_age", HOLD_PERIODS * (needs.period or 1.0), above=True)
         for tag in needs.tags:
-            own, field = sources.get(tag, (None, None))
+            own, field, max_age = sources.get(tag, Source())
+            self._max_age[tag] = max_age or usual_age
             if not (topic := own or shared):
                 raise InputError(
                     f"a sensor reads the tag {tag!r}. Give the key 'topic', or one in [link.tags]"
@@ -126,6 +137,7 @@ class MqttLink(Link):
         self._waiting, self._latest = queue.Queue(MAX_WAITING), {}
         with self._transport():
             self._connection = Connection(self._broker, list(self._fields), self._receive)
+        self._opened_at = monotonic()
 
     def close(self) -> None:
         if self._connection:
@@ -151,7 +163,7 @@ class MqttLink(Link):
             self._waiting.put(payload)
 
     def read(self, timeout: float) -> Samples | None:
-        return self._held_values() if self.polled else self._next_message(monotonic() + timeout)
+        return self._held_values(timeout) if self.polled else self._next_message(monotonic() + timeout)
 
     def _next_message(self, deadline: float) -> Samples | None:
         (fields,) = self._fields.values()
@@ -171,18 +183,23 @@ class MqttLink(Link):
             if monotonic() >= deadline:
                 return None
 
-    def _held_values(self) -> Samples | None:
+    def _held_values(self, timeout: float) -> Samples | None:
         self._connected()
+        now = monotonic()
         values: dict[str, float] = {}
         for topic, fields in self._fields.items():
             arrival, payload = self._latest.get(topic, (-math.inf, b""))
-            if monotonic() - arrival <= self._max_age:
+            if fresh := {tag: field for tag, field in fields.items() if now - arrival <= self._max_age[tag]}:
                 try:
-                    reading = self._format.parse(payload, list(fields.values()), timed=False)
-                    values.update(zip(fields, reading.values, strict=True))
+                    reading = self._format.parse(payload, list(fresh.values()), timed=False)
+                    values.update(zip(fresh, reading.values, strict=True))
                 except Garbled as error:
                     self.count("garbled messages", f"{topic}: {error}")
-        return self._sample([values.get(tag, math.nan) for tag in self.tags]) if values else None
+        gathering = len(self._latest) < len(self._fields) and now - self._opened_at < self._gathering_time
+        if gathering or not values:
+            sleep(min(timeout, POLL / 10))  # so that a caller who waits for a sample does not spin
+            return None
+        return self._sample([values.get(tag, math.nan) for tag in self.tags])
 
     def write(self, time: float, clock: Clock, estimates: Sequence[Estimate], heartbeat: int) -> None:
         with self._transport():

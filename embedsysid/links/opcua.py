@@ -68,6 +68,7 @@ class OpcUaLink(PolledLink[Node]):
         self._secrets = [self._password]
         self._sources = [sources[tag] for tag in needs.tags]
         self._background: Background | None = None
+        self._faults: dict[Node, str] = {}
         self._ids: dict[Node, ua.NodeId] = {}
         self._types: dict[Node, ua.VariantType] = {}
 
@@ -165,13 +166,15 @@ class OpcUaLink(PolledLink[Node]):
 
     def _value(self, node: Node, result: ua.DataValue) -> float:
         status, value = result.StatusCode or ua.StatusCode(), _content(result)
+        fault = ""
         if not (status.is_good() or (status.is_uncertain() and self._accept_uncertain)):
-            self.count("bad values", f"{node} is {status.name}")
-        elif isinstance(value, int | float):
-            return float(value)
-        elif value is not None:
-            self.count("bad values", f"{node} holds a {type(value).__name__}, not a number")
-        return math.nan
+            fault = f"{node} is {status.name}"
+        elif not isinstance(value, int | float | None):
+            fault = f"{node} holds a {type(value).__name__}, not a number"
+        if fault and fault != self._faults.get(node):
+            self.count("tags turned bad", fault)
+        self._faults[node] = fault
+        return math.nan if fault or value is None else float(value)
 
     def _encode(self, place: Node, number: float) -> ua.Variant | None:
         kind = self._types[place]

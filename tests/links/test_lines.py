@@ -90,6 +90,26 @@ def test_lines_give_the_bits_that_the_history_reader_gives(tmp_path, form, separ
     assert values.tobytes() == expected.values.tobytes()
 
 
+@pytest.mark.parametrize(
+    ("name", "codes", "options"),
+    [
+        ("A Quality", ["Good", "Uncertain", "", "Bad"], {}),
+        ("A.quality", ["192", "0", "192", "64"], {"good_quality": [192]}),
+        ("Quality", ["Good", "Bad", "Good", "Good"], {}),
+        ("A status", ["1", "0", "1", "0"], {}),
+    ],
+)
+def test_quality_columns_count_as_in_a_history_file(tmp_path, name, codes, options):
+    lines = [f"time,A,Y,{name}", *(f"{row},1.5,2.5,{code}" for row, code in enumerate(codes))]
+    (tmp_path / "rows.csv").write_text("\n".join(lines) + "\n")
+    with open_history(tmp_path / "rows.csv", ReadOptions(**options)) as history:
+        (expected,) = history.blocks(["Y", "A"])
+    parser = line_format(None, **options)
+    _, *readings = (parser.parse(line.encode()) for line in lines)
+    np.testing.assert_array_equal([reading.values for reading in readings], expected.values)
+    assert np.isnan(expected.values).any() == (name != "A status")
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_framing_does_not_depend_on_how_the_bytes_are_cut(seed):
     rng = random.Random(seed)

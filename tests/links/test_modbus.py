@@ -3,6 +3,7 @@
 import math
 import socket
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -147,3 +148,14 @@ def test_a_silent_or_wrong_device_is_a_link_error(rig, reply, cause):
         assert len(peer.makefile("rb").read()) == 12
         with pytest.raises(LinkError, match="not connected"):
             link.read(0)
+
+
+def test_after_a_time_out_an_rtu_line_rests_so_that_a_late_reply_dies_out(rig):
+    support.package("pymodbus")
+    listener = rig.enter_context(socket.create_server((HOST, 0)))
+    link = open_link(rig, f"socket://{HOST}:{listener.getsockname()[1]}", {"A": 0}, timeout=0.2)
+    asked = time.monotonic()
+    with pytest.raises(LinkError, match="no valid answer"):
+        link.read(0)
+    link.open()
+    assert time.monotonic() - asked > 0.39

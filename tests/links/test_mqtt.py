@@ -46,19 +46,19 @@ def test_a_message_is_a_sample_and_a_retained_one_is_not_news(rig, port, retaine
 def test_a_topic_per_tag_is_held_until_it_is_too_old(rig, port, monkeypatch):
     now = [0.0]
     monkeypatch.setattr("embedsysid.links.mqtt.monotonic", lambda: now[0])
-    link = rig.link(
-        table(port, tags={"A": "a", "B": {"topic": "b", "field": ["d", 0]}}, max_age=10), ("A", "B")
-    )
+    tags = {"A": "a", "B": {"topic": "b", "field": ["d", 0], "max_age": 20}}
+    link = rig.link(table(port, tags=tags, max_age=10), ("A", "B"))
     assert link.polled
-    assert link.read(0) is None
     publish(port, "a", "1.5")
-    np.testing.assert_array_equal(next_sample(link).values, [[1.5, math.nan]])
+    wait_for(lambda: link._latest)
+    assert link.read(0) is None  # the other topic has not had its chance yet
     now[0] = 8
+    np.testing.assert_array_equal(link.read(0).values, [[1.5, math.nan]])
     publish(port, "b", '{"d": [2.5]}')
     wait_for(lambda: link.read(0).values.tolist() == [[1.5, 2.5]])
-    now[0] = 11
+    now[0] = 27
     np.testing.assert_array_equal(link.read(0).values, [[math.nan, 2.5]])
-    now[0] = 19
+    now[0] = 29
     assert link.read(0) is None
 
 

@@ -95,7 +95,9 @@ def test_values_come_with_their_status(rig, plant, accept):
     np.testing.assert_array_equal(
         link.read(0).values[0], [2.5, 7, 1, 3.5 if accept else math.nan, *[math.nan] * 4]
     )
-    assert link.last_fault == "bad values: nsu=urn:plant;s=absent is BadNodeIdUnknown"
+    assert link.last_fault == "tags turned bad: nsu=urn:plant;s=absent is BadNodeIdUnknown"
+    link.read(0)
+    assert link.counters == {"tags turned bad": 4 if accept else 5}
 
 
 @pytest.mark.parametrize(

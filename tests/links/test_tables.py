@@ -3,6 +3,7 @@
 import copy
 import random
 import re
+import subprocess
 import sys
 import tomllib
 
@@ -144,3 +145,22 @@ def test_any_value_in_any_place_is_accepted_or_explained(kind):
         except InputError:
             refused += 1
     assert refused > 300
+
+
+@pytest.mark.parametrize("kind", ["serial", "modbus", "opcua", "mqtt"])
+def test_the_tables_in_the_docs_are_valid(kind, tmp_path, monkeypatch):
+    support.package(PACKAGES.get(kind, "serial"))
+    page = (support.ROOT / "docs" / f"{kind}.md").read_text("utf-8")
+    if kind == "opcua":
+        support.tool("openssl")
+        subprocess.run(
+            [support.tool("sh"), "-c", re.search(r"openssl req[^`]*", page)[0]], cwd=tmp_path, check=True
+        )
+        (tmp_path / "dcs.der").write_bytes((tmp_path / "edge.pem").read_bytes())
+    for variable in ("DCS_PASSWORD", "BROKER_PASSWORD"):
+        monkeypatch.setenv(variable, "Horse7")
+    tables = [tomllib.loads(text)["link"] for text in re.findall(r"```toml\n([^`]*)", page)]
+    links = [
+        create_link(table, ("HB_ASH", "HB_CONS", "SHEET_ASH"), ["ash"], 5.0, tmp_path) for table in tables
+    ]
+    assert {link.describe().split()[0] for link in links} == {kind}
