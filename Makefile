@@ -3,12 +3,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := setup.py pyproject.toml $(shell find embedsysid -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo live-demo test lint bench clean
 
 demo: .venv/built
 	mkdir -p demo
 	$(BIN)/embedsysid-sim generate paper-machine --out demo/paper-machine.csv
 	$(BIN)/embedsysid replay demo/paper-machine.csv --config sim/paper_machine.toml --out demo/estimates.csv
+
+live-demo: .venv/built
+	$(BIN)/python -m embedsysid_sim.live_demo demo
 
 test: .venv/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto

@@ -15,6 +15,8 @@ from embedsysid.history import ReadOptions, open_history
 from embedsysid.history.times import EPOCH
 from embedsysid.samples import Clock, Floats, Samples
 
+START_SECONDS = (START - EPOCH).total_seconds()  # of a simulated plant
+
 
 @dataclass(frozen=True, slots=True)
 class Row:
@@ -60,7 +62,7 @@ def open_feed(source: str, options: ReadOptions, seed: int, resources: ExitStack
             )
         plant = plants.find(source)
         columns = plant.generate(plant.ROWS, seed)
-        times = (START - EPOCH).total_seconds() + plant.PERIOD * np.arange(plant.ROWS)
+        times = START_SECONDS + plant.PERIOD * np.arange(plant.ROWS)
         record = Samples(tuple(columns), times, np.column_stack(list(columns.values())), Clock.LOCAL)
         return Feed(record.tags, record.clock, plant.PERIOD, lambda: [record])
     history = resources.enter_context(open_history(source, options))

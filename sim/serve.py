@@ -35,7 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="FILE", help="a history file, or the name of a simulated plant")
     add("--link", required=True, metavar="KIND", help=f"one of: {', '.join(SERVERS)}")
-    add("--speed", type=float, default=1.0, metavar="X", help="times the logging rate, or inf (default: 1)")
+    add(
+        "--speed",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="times the logging rate; serial also takes inf (default: 1)",
+    )
     add(
         "--faults",
         nargs="+",
@@ -72,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     history.options.add_arguments(parser)
 
 
-def _server_class(arguments: argparse.Namespace) -> type[Server]:
+def server_class(arguments: argparse.Namespace) -> type[Server]:
     kind = one_of("link", arguments.link, SERVERS)
     server: type[Server] = getattr(import_for(kind, f"embedsysid_sim.servers.{kind}"), SERVERS[kind])
     for option in LINK_OPTIONS:
@@ -103,16 +109,16 @@ def _open_record(arguments: argparse.Namespace, resources: ExitStack) -> Record:
 
 def run(arguments: argparse.Namespace) -> None:
     speed = arguments.speed
-    if speed != math.inf:
+    if speed != math.inf or arguments.link != "serial":  # the others would drop nearly every row
         real_number("--speed", speed, 0, above=True)
     seed = whole_number("--seed", arguments.seed, 0, MAX_SEED)
     limit = None if arguments.rows is None else whole_number("--rows", arguments.rows, 1, 10**12)
-    server_class, outputs = _server_class(arguments), _output_names(arguments)
+    kind, outputs = server_class(arguments), _output_names(arguments)
     parse_faults(arguments.faults, ())  # a mistyped name should not cost the record that is there
     with ExitStack() as resources:
         feed = open_feed(arguments.source, history.ReadOptions.from_arguments(arguments), seed, resources)
         record = _open_record(arguments, resources)
-        server = resources.enter_context(closing(server_class(feed, outputs, record, arguments)))
+        server = resources.enter_context(closing(kind(feed, outputs, record, arguments)))
         faults = Faults(parse_faults(arguments.faults, server.impossible_faults), seed, feed.period)
         rows = _started(server, islice(feed.rows(loop=arguments.loop), limit))
         resources.callback(

@@ -82,8 +82,9 @@ class Rig(ExitStack):
         config = self.folder / "mosquitto.conf"
         # As root it would change to a user who cannot read the test's files; others ignore this line.
         lines = ["user root", f"listener {port} {HOST}", *(settings or ["allow_anonymous true"])]
-        config.write_text("\n".join(lines) + "\n")
-        process = self.start(support.tool("mosquitto"), "-c", config, stderr=subprocess.DEVNULL)
+        config.write_text("\n".join([*lines, "log_type subscribe", ""]))
+        with (self.folder / "mosquitto.log").open("w") as log:
+            process = self.start(support.tool("mosquitto"), "-c", config, stderr=log)
 
         def listens():
             assert process.poll() is None, "mosquitto did not start"
