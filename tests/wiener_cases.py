@@ -28,12 +28,15 @@ def saturating(rows, seed=0, gain=1.0):
     return [1e5, 1e-3] + moves * [3e3, 1e-4], 50 + 4 * np.tanh(1.5 * inner + 0.4)
 
 
+def surface(z):
+    return np.maximum(2 * np.cos(np.linalg.norm(z, axis=-1)), z.sum(axis=-1))
+
+
 def surface_fit(input_noise, output_noise, seed=0):
     """The sum of squares on the paper's section 4.2: 10,000 samples, 20 neurons, 55 iterations."""
     rng = np.random.default_rng(seed)
     z = rng.random((10_000, 2))
-    disturbed = z + input_noise * rng.uniform(-1, 1, z.shape)
-    y = np.maximum(2 * np.cos(np.linalg.norm(disturbed, axis=1)), disturbed.sum(axis=1))
+    y = surface(z + input_noise * rng.uniform(-1, 1, z.shape))
     y = (y + output_noise * rng.uniform(-1, 1, len(y)))[:, None]
     z, scaled = (z - z.mean(axis=0)) / z.std(axis=0), (y - y.mean()) / y.std()
     start = straight_networks(z, scaled, 20, seed)

@@ -1,5 +1,6 @@
 """Wiener identification in three steps: the linear part, the networks, then everything together."""
 
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ TRIAL_TOLERANCE = 1e-3
 CONTENDER = 10.0  # times the best squared error: a start that is worse is not followed up
 STRAIGHT = 0.9  # networks that leave this share of the squared error have found no bend
 POOR = 0.5  # a linear model that leaves this share of the variance is no guide, as with an even bend
+NEGLIGIBLE = 0.95  # a higher order must leave less than this share of the squared error
 FUTILE_ORDERS = 2  # in a row end the search
 LEAST_SLOPE = 0.05  # of the best plane through the networks, for z to take its units from it
 
@@ -62,23 +64,18 @@ class Identification:
         self.n_inputs, self.n_outputs = len(record.input_gain), len(record.measured)
 
     def from_scratch(self, order: int | None) -> Fitted:
-        """Orders are compared as whole models, since a linear one mistakes the bend for noise."""
-        first = 1 if order is None else order
-        self._check_size(first)
+        """Linear models give a least order. They mistake a bend for noise, so whole models go on from it."""
+        self._check_size(1 if order is None else order)
         starts = self._starts(order)
-        best = self._best_trial(starts, first)
-        for higher in range(2, MAX_AUTOMATIC_ORDER + 1 if order is None else 0):
-            added = higher - best.model.order
-            if added > FUTILE_ORDERS:
-                break
-            try:
-                self._check_size(higher)
-                trial = self._best_trial(starts, higher)
-            except InputError:
-                break
-            if worth(best.errors, trial.errors, added * (self.n_inputs + self.n_outputs + 1)):
-                best = trial
-        return self._finished(best)
+        linear_fits = functools.cache(functools.partial(self._linear_fits, starts))
+
+        def trial(order: int) -> Fitted:
+            return self._best_trial(starts, *linear_fits(order))
+
+        if order is not None:
+            return self._finished(trial(order))
+        least = self._best_order(lambda order: linear_fits(order)[0], 1).model.order
+        return self._finished(self._best_order(trial, least))
 
     def from_start(self, start: Parameters, initialise: str) -> Fitted:
         """`start`, in engineering units, gives what is not initialised: "linear", "nonlinear" or "none"."""
@@ -118,17 +115,31 @@ class Identification:
     def _starts(self, order: int | None) -> LinearStarts:
         return LinearStarts(self.record, order, self.options.instruments, self.options.block_rows)
 
-    def _best_trial(self, starts: LinearStarts, order: int) -> Fitted:
+    def _best_order(self, fit: Callable[[int], Fitted], least: int) -> Fitted:
+        best = fit(least)
+        for order in range(least + 1, MAX_AUTOMATIC_ORDER + 1):
+            added = order - best.model.order
+            if added > FUTILE_ORDERS:
+                break
+            try:
+                self._check_size(order)
+                richer = fit(order)
+            except InputError:
+                break
+            parameters = added * (self.n_inputs + self.n_outputs + 1)
+            if richer.squares < NEGLIGIBLE * best.squares and worth(best.errors, richer.errors, parameters):
+                best = richer
+        return best
+
+    def _best_trial(self, starts: LinearStarts, linear: Fitted, *rivals: Fitted) -> Fitted:
         """Where there is a bend, the best linear model may have spent states on it. Its rivals have not."""
-        linear, *rivals = self._linear_fits(starts, order)
         if not self.neurons:
             return linear
         trials = [self._trial(linear.model)]
-        if (
-            trials[0].squares < STRAIGHT * linear.squares
-            or linear.squares > POOR * self.record.measured.sum()
-        ):
+        if trials[0].squares < STRAIGHT * linear.squares:
             trials += [self._trial(fit.model) for fit in rivals if fit.squares <= CONTENDER * linear.squares]
+        if linear.squares > POOR * self.record.measured.sum():
+            trials += map(self._trial, starts.for_even_bends.of_order(linear.model.order))
         return min(trials, key=lambda fit: fit.squares)
 
     def _linear_fits(self, starts: LinearStarts, order: int) -> list[Fitted]:

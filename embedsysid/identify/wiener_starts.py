@@ -1,17 +1,22 @@
 """Linear models for a Wiener fit to start from."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from embedsysid.errors import InputError
 from embedsysid.identify.normal_form import normalised
-from embedsysid.identify.subspace import LinearModel, Subspace, completed
+from embedsysid.identify.subspace import MAX_WINDOWS, LinearModel, Subspace, completed
 from embedsysid.identify.wiener_data import ScaledRecord
 from embedsysid.identify.wiener_parameters import Parameters
+from embedsysid.samples import Floats
 
 SLOWEST_LAGS = (2, 10, 50, 250, 1250)  # samples
+CURVATURE_LAGS = 20
 
 
 class LinearStarts:
@@ -24,7 +29,7 @@ class LinearStarts:
     def __init__(
         self, record: ScaledRecord, order: int | None, instruments: Sequence[str], block_rows: int | None
     ) -> None:
-        self._record = record
+        self._record, self._arguments = record, (order, instruments, block_rows)
         try:
             self._subspaces = [
                 Subspace(record.inputs, record.targets, order, block_rows, kind) for kind in instruments
@@ -33,6 +38,14 @@ class LinearStarts:
             if block_rows is not None:
                 raise
             self._subspaces = []
+
+    @cached_property
+    def for_even_bends(self) -> "LinearStarts":
+        """A target such as z² has no linear part to find, so these starts fit a stand-in for z."""
+        record = copy.copy(self._record)
+        inputs = record.driving[:, : len(record.input_gain)]
+        record.targets = np.column_stack([_most_curved(inputs, target) for target in record.targets.T])
+        return LinearStarts(record, *self._arguments)
 
     def of_order(self, order: int) -> Iterator[Parameters]:
         record = self._record
@@ -58,3 +71,16 @@ class LinearStarts:
                 break
         assert best is not None
         return best
+
+
+def _most_curved(inputs: Floats, target: Floats) -> Floats:
+    """The filter of the inputs along which the target curves most: its principal Hessian direction."""
+    known = np.flatnonzero(~np.isnan(target))[:MAX_WINDOWS]
+    padded = np.pad(inputs, ((CURVATURE_LAGS - 1, 0), (0, 0)), mode="edge")
+    lagged = sliding_window_view(padded, CURVATURE_LAGS, axis=0)[known].reshape(len(known), -1)
+    white, strengths, _ = np.linalg.svd(lagged - lagged.mean(axis=0), full_matrices=False)
+    white = white[:, strengths >= 1e-3 * strengths[0]]
+    curvatures, directions = np.linalg.eigh(white.T * target[known] @ white)
+    signal = np.full(len(target), np.nan)
+    signal[known] = white @ directions[:, np.abs(curvatures).argmax()] * np.sqrt(len(known))
+    return signal

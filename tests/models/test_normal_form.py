@@ -25,9 +25,7 @@ def test_conversions_agree_with_slicot(shape, reference):
     for _ in range(10):
         system = *random_system(rng, *shape, radius=rng.uniform(0.5, 0.95)), rng.standard_normal(shape[0])
         theta = reference.tb01vd(*system)
-        # SLICOT finds a large h from 1 - |s|, which costs it digits in proportion.
-        ours = ss_to_onf(*system)
-        assert (np.abs(ours - theta) <= 1e-10 * (1 + np.abs(theta)) + 1e-14 * np.abs(theta).max() ** 2).all()
+        assert_close(ss_to_onf(*system), theta)
         theta = 2 * rng.standard_normal(len(theta))
         for ours, theirs in zip(onf_to_ss(theta, *shape), reference.tb01vy(theta, *shape), strict=True):
             assert_close(ours, theirs)

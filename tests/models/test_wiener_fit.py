@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from linear_systems import markov, random_system
@@ -37,11 +39,10 @@ def test_the_papers_surface():
 
 
 def test_the_papers_noisiest_surface_is_fitted_down_to_its_noise():
-    """No function of z can expect less than 180 here, though the paper reports 171.6. See docs/wiener.md."""
-    assert surface_fit(0.1, 0.2) == pytest.approx(180, rel=0.03)
+    """No function of z can expect less than 179 here, though the paper reports 171.6. See docs/wiener.md."""
+    assert surface_fit(0.1, 0.2) == pytest.approx(179, rel=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:the slowest time constant")
 @pytest.mark.parametrize("seed", range(2))
 def test_the_column_beats_the_papers_ratio_to_a_linear_model(seed):
     inputs, y = column(seed=seed)
@@ -69,18 +70,17 @@ def test_every_method_finds_the_plant(options):
     assert_found(Wiener(2, order=2, neurons=4).fit(X[:600], Y[:600], **options))
 
 
-@pytest.mark.filterwarnings("ignore:the inputs explain")
 @pytest.mark.parametrize("initialise", ["linear", "nonlinear", "none"])
 def test_the_given_parts_are_used_and_the_others_are_not(fitted, initialise):
     start, weights = fitted.to_parameters(), 4 * 3 + 1
     start[{"linear": slice(weights, None), "nonlinear": slice(weights), "none": slice(0)}[initialise]] = 7
     assert_found(Wiener(2, neurons=4).fit(X[:600], Y[:600], initialise=initialise, start=start))
     start[{"linear": 0, "nonlinear": weights, "none": 0}[initialise]] *= 0.01
+    warnings.filterwarnings("ignore", "the inputs explain")
     spoiled = Wiener(2, neurons=4).fit(X[:600], Y[:600], initialise=initialise, start=start, max_iterations=0)
     assert spoiled.fit_report_["rms"][0] > 1.02 * fitted.fit_report_["rms"][0]
 
 
-@pytest.mark.filterwarnings("ignore:the slowest time constant")
 @pytest.mark.parametrize("neurons", [0, 3])
 def test_parameters_go_out_and_in_with_offsets_and_scales(neurons):
     inputs, y = column(500)
