@@ -246,8 +246,8 @@ cdef class SALKernel(Kernel):
         if not usable(error):
             return
         weight = self.weigh(error)
-        # 1.25 turns a mean absolute error into a Gaussian's deviation.
-        self.count.deviation += rate * (1.25 * min(fabs(error), 3 * self.deviation()) - self.count.deviation)
+        # 1.28 turns a mean absolute error, so clipped, into a Gaussian's deviation.
+        self.count.deviation += rate * (1.28 * min(fabs(error), 2 * self.deviation()) - self.count.deviation)
         self.count.deviation = max(self.count.deviation, 0.1 * ROUNDING * self.selector.scale[self.n])
         if not learnable or self.spiked() or self.resting():
             return
@@ -282,9 +282,9 @@ cdef class SALKernel(Kernel):
         cdef bint stale = self.selector.now.noise > STALE * self.deviation()
         if self.count.youth == 0:
             return self.forgetting * self.forgetting if stale else self.forgetting
-        self.count.youth -= 1
         if stale:
             return min(SHED_FAST, self.forgetting)
+        self.count.youth -= 1
         return min(SHED, self.forgetting) if self.count.spiky and self.uses_past_target else self.forgetting
 
     cdef bint spiked(self) noexcept nogil:

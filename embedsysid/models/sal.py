@@ -65,7 +65,7 @@ class SAL(Estimator):
         forgetting: float = 1.0,
         seed: int = 0,
         *,
-        penalty: float = 0.25,
+        penalty: float = 0.35,
         mu: float = 0.1,
         threshold: float = 0.6,
         max_terms: int = 32,
