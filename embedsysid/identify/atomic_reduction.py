@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from embedsysid.identify.atomic_frank_wolfe import Expansion, FrankWolfe
+from embedsysid.identify.atomic_frank_wolfe import FrankWolfe
 from embedsysid.identify.atomic_modes import LEAST_VARIANCE, Modes, polish
 from embedsysid.identify.atomic_record import Record
 from embedsysid.identify.atoms import Poles, confine, filter_bank, layout, order_of
@@ -15,15 +15,16 @@ from embedsysid.samples import Floats
 
 MAX_AUTOMATIC_ORDER = 16
 PATIENCE = 3  # orders without a better score
+TRUNCATIONS = 3  # of a model, tried in its place
 ROUGH_STEPS = 6
 ROUGH_TOLERANCE = 0.5
 
 
-def balanced_matrix(expansion: Expansion, horizon: int) -> Floats:
+def balanced_matrix(poles: Poles, residues: Poles, horizon: int) -> Floats:
     """A in the basis that balances the Gramians over about `horizon` lags, largest Hankel value first."""
-    owner, second = layout(expansion.poles)
-    A, first = filter_bank(expansion.poles, np.ones(len(owner)))
-    B = np.where(second[:, None], expansion.residues.imag[owner], expansion.residues.real[owner])
+    owner, second = layout(poles)
+    A, first = filter_bank(poles, np.ones(len(owner)))
+    B = np.where(second[:, None], residues.imag[owner], residues.real[owner])
     reach, sight, power = B @ B.T, np.outer(first, first), A
     for _ in range(horizon.bit_length() - 1):
         reach, sight, power = reach + power @ reach @ power.T, sight + power.T @ sight @ power, power @ power
@@ -34,6 +35,11 @@ def balanced_matrix(expansion: Expansion, horizon: int) -> Floats:
     weights = values[:rank] ** -0.5
     balanced: Floats = (sight_root @ left[:, :rank] * weights).T @ A @ (reach_root @ right[:rank].T * weights)
     return balanced
+
+
+def truncated_poles(balanced: Floats, order: int) -> Poles:
+    poles: Poles = np.linalg.eigvals(balanced[:order, :order]).astype(complex)
+    return poles[poles.imag >= 0]
 
 
 def _root(gramian: ArrayLike) -> Floats:
@@ -67,7 +73,8 @@ class Reduction:
 
     def identify(self, record: Record) -> Modes:
         solver = FrankWolfe(record, self.radius, self.rng)
-        balanced = balanced_matrix(solver.search(), record.horizon)
+        expansion = solver.search()
+        balanced = balanced_matrix(expansion.poles, expansion.residues, record.horizon)
         variance = float(np.mean(solver.residual**2))
         found: list[Modes] = []
         for order in range(1, (self.order or MAX_AUTOMATIC_ORDER) + 1):
@@ -94,17 +101,16 @@ class Reduction:
     ) -> Iterator[Poles]:
         """The truncation's poles, and those of the two orders below with what their residuals ask for."""
         if order <= len(balanced):
-            poles = np.linalg.eigvals(balanced[:order, :order]).astype(complex)
-            yield poles[poles.imag >= 0]
+            yield truncated_poles(balanced, order)
         if order == 1:
             yield from np.array([[0.3], [0.9]], complex)
         for below in found[-2:]:
             yield np.append(below.poles, solver.wanted_pole(below.residual, order - below.order == 2))
 
     def improve(self, modes: Modes) -> Modes:
-        """Drop poles, and turn close real poles into pairs or back, while that betters the score."""
+        """Drop or merge poles, and turn close real poles into pairs or back, while that betters the score."""
         while True:
-            trials = [Modes(modes.record, poles, modes.variance) for poles in self._variations(modes.poles)]
+            trials = [Modes(modes.record, poles, modes.variance) for poles in self._variations(modes)]
             trials = sorted(trials, key=self.score)[:2]
             trials = [polish(each, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE) for each in [modes, *trials]]
             best = min(trials, key=self.score)
@@ -112,7 +118,13 @@ class Reduction:
                 return best
             modes = best
 
-    def _variations(self, poles: Poles) -> Iterator[Poles]:
+    def _variations(self, modes: Modes) -> Iterator[Poles]:
+        poles = modes.poles
+        if self.order is None and modes.order > 2:
+            residues = modes.by_pole(modes.weights) * modes.gains[:, None]
+            balanced = balanced_matrix(poles, residues, modes.record.horizon)
+            for order in range(1, min(len(balanced) + 1, modes.order))[-TRUNCATIONS:]:
+                yield confine(truncated_poles(balanced, order), self.radius)
         for k, pole in enumerate(poles):
             others = np.delete(poles, k)
             changes = [[], [pole.real]] if pole.imag else [[]]

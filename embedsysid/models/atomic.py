@@ -16,7 +16,7 @@ from embedsysid.kernels.statespace import simulate
 from embedsysid.models import statespace
 from embedsysid.models.atomic_pool import fitted_kernel, spare_poles
 from embedsysid.models.atomic_runs import split_runs
-from embedsysid.models.estimator import MAX_SEED, usable
+from embedsysid.models.estimator import MAX_SEED
 from embedsysid.models.response import ResponseEstimator
 from embedsysid.samples import Floats
 
@@ -92,7 +92,7 @@ class AtomicLTI(ResponseEstimator):
         """
         settings, inputs = self._settings, self._inputs(X)
         start = one_of("start", start, STARTS)
-        runs, live = split_runs(inputs, self._targets(y, len(inputs))[:, 0], start == "zero")
+        runs, live, end = split_runs(inputs, self._targets(y, len(inputs))[:, 0], start == "zero")
         radius, delays = settings["radius"], settings["delay"]
         delays = delays and [delays[i] for i in live]
         modes = identify(
@@ -102,8 +102,9 @@ class AtomicLTI(ResponseEstimator):
             warnings.warn(f"the fit leaves out {wrong} target value(s) far from the model", stacklevel=2)
         spare = spare_poles(modes, settings["spare"], radius)
         kernel = fitted_kernel(modes, live, self.n_inputs, spare, settings["forgetting"], settings["budget"])
-        if not (usable(inputs[-1]).all() and np.array_equal(inputs[-1, live], runs.inputs[:, -1])):
-            kernel.gap()  # the record goes on after its last run
+        if end < len(inputs):
+            kernel.gap()
+            kernel.run(inputs[end:], None)
         self._kernel = kernel
         return self
 

@@ -14,8 +14,11 @@ STILL = 1e-12  # movement, relative to the value, that is only rounding
 REPEATED = 1e-7  # what is left of an input, relative, once the inputs before it are taken out
 
 
-def split_runs(inputs: Floats, target: Floats, from_zero: bool) -> tuple[Runs, Indices]:
-    """The runs between rows that lack an input, and the inputs kept. `from_zero` makes a constant a step."""
+def split_runs(inputs: Floats, target: Floats, from_zero: bool) -> tuple[Runs, Indices, int]:
+    """The runs that have a target, the inputs kept, and the row after the last of those runs.
+
+    Rows that lack an input part the runs. `from_zero` makes a constant input a step.
+    """
     complete = usable(inputs).all(axis=1)
     target = np.where(complete & usable(target), target, np.nan)
     measured = target[~np.isnan(target)]
@@ -31,7 +34,7 @@ def split_runs(inputs: Floats, target: Floats, from_zero: bool) -> tuple[Runs, I
     bounds = np.r_[0, np.flatnonzero(np.diff(rows) > 1) + 1, len(rows)].astype(np.intp)
     columns = inputs[rows].T
     live = _live_inputs(columns, from_zero)
-    return Runs(np.ascontiguousarray(columns[live]), target[rows], bounds), live
+    return Runs(np.ascontiguousarray(columns[live]), target[rows], bounds), live, int(rows[-1]) + 1
 
 
 def _is_still(values: Floats) -> bool:

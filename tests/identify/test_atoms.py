@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from support import package
 
 from embedsysid.identify import atomic_frank_wolfe
-from embedsysid.identify.atomic_frank_wolfe import Expansion, FrankWolfe
+from embedsysid.identify.atomic_frank_wolfe import FrankWolfe
 from embedsysid.identify.atomic_modes import Modes
 from embedsysid.identify.atomic_record import Record, Runs, Structure
 from embedsysid.identify.atomic_reduction import balanced_matrix
@@ -119,5 +119,5 @@ def test_tau_grows_as_the_noise_falls():
 
 def test_truncation_merges_a_cluster_of_atoms():
     poles = np.array([0.7 + 0.5j + 1e-3, 0.7 + 0.5j - 1e-3, 0.2])
-    balanced = balanced_matrix(Expansion(poles, np.array([[1 - 1j], [1 - 1j], [1e-4]]), 1), 128)
+    balanced = balanced_matrix(poles, np.array([[1 - 1j], [1 - 1j], [1e-4]]), 128)
     assert_allclose(np.sort_complex(np.linalg.eigvals(balanced[:2, :2])), [0.7 - 0.5j, 0.7 + 0.5j], atol=1e-4)

@@ -61,6 +61,13 @@ def test_streaming_goes_on_from_the_state_at_the_end_of_the_record():
     assert_allclose(AtomicLTI().fit(u[5:105], y[:100]).run(u[105:]), y[100:], atol=1e-4)
 
 
+def test_rows_after_the_last_target_still_move_the_state():
+    u, y = U[:1400].copy(), np.r_[(Y + NOISE)[:1000], np.full(400, np.nan)]
+    u[1000], u[-1] = np.nan, u[999]
+    truth = lagged(np.r_[U[:1399], u[999], U[1400:1450]], 6, 20, 5)
+    assert_allclose(AtomicLTI().fit(u, y).run(U[1400:1450]), truth[1400:], atol=0.03)
+
+
 def test_noise_alone_brings_in_no_pole():
     model = fitted()
     poles, y = model.poles_, fitted().run(U[1000:])
