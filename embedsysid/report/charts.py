@@ -106,8 +106,12 @@ def _draw_bins(canvas: _Canvas, trace: Trace, series: int, colour: str, dotted: 
     canvas.mark_beyond(low, high, colour)
 
 
-def trend(trace: Trace, time: TimeAxis, scale: Limits, colour: str) -> Markup:
-    canvas, bins, sparse = _binned(trace, time, 200, scale), trace.envelope.bins, is_sparse(trace)
+def trend(trace: Trace, time: TimeAxis, scale: Limits, colour: str, tall: bool) -> Markup:
+    canvas, bins, sparse = (
+        _binned(trace, time, 280 if tall else 200, scale),
+        trace.envelope.bins,
+        is_sparse(trace),
+    )
     _draw_quality(canvas, trace, time)
     canvas.area(bins(LOWER).low, bins(UPPER).high, colour, 0.16)
     _draw_bins(canvas, trace, MEASURED, INK if sparse else GREY, sparse)
@@ -146,9 +150,9 @@ def close_up(traces: Sequence[Trace], colours: Sequence[str], time: TimeAxis, sc
         if len(traces) == 1:
             canvas.area(rows[LOWER], rows[UPPER], colour, 0.16)
         if trace is traces[0]:
-            canvas.dots(rows[MEASURED], GREY, 3.5)
-            canvas.mark_beyond(rows[MEASURED], rows[MEASURED], GREY)
-        canvas.line(rows[ESTIMATE], colour, 1.5, zorder=4)
+            canvas.dots(rows[MEASURED], INK, 3)
+            canvas.mark_beyond(rows[MEASURED], rows[MEASURED], INK)
+        canvas.line(rows[ESTIMATE], colour, 1.5)
     return svg(axes)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, zip_longest
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from embedsysid.report.collector import Report
 
 COLOURS = ("#0969da", "#d9570d", "#1a7f37", "#8250df", "#0e8c94", "#bf3989", "#7d4e00", "#3d4b8c")
-MAX_PANELS = 12  # of coefficients, and of step responses, for a target
+MAX_PANELS = 12  # of coefficients, for a target
 Part = dict[str, Any]
 
 
@@ -32,7 +33,7 @@ def render(report: "Report", summary: Mapping[str, Any], source: str) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "fixed": _fixed, "share": _share}
+    environment.filters |= {"figure": _figure, "fixed": _fixed, "duration": _duration, "share": _share}
     by_target: dict[str, list[Trace]] = {}
     for trace in report.traces:
         by_target.setdefault(trace.target, []).append(trace)
@@ -73,7 +74,7 @@ class _Section:
         values, errors = self._value_scale(), self._error_scale()
         for part, trace in zip(sensors, self._traces, strict=True):
             colour = part["colour"]
-            part["trend"] = charts.trend(trace, time, values, colour)
+            part["trend"] = charts.trend(trace, time, values, colour, tall=len(sensors) == 1)
             part["beyond"] = {"estimate": _farthest(trace, ESTIMATE, values)}
             part["beyond"]["measured"] = _farthest(trace, MEASURED, values)
             if trace.compared.seen:
@@ -82,6 +83,7 @@ class _Section:
         panels = list(self._coefficients(time))
         return section | {
             "spread": self._spread(),
+            "late": any(t.sensor.config.lab.delay or t.sensor.config.lab.age for t in self._traces),
             "sparse": charts.is_sparse(self._traces[0]),
             "rows_per_bin": self._traces[0].envelope.rows_per_bin,
             "close_up": self._close_up(),
@@ -107,7 +109,8 @@ class _Section:
     def _value_scale(self) -> Limits:
         usual = [usual_range(trace.sample.values[ESTIMATE]) for trace in self._traces]
         usual += [usual_range(trace.measurements.values[0], 0.02) for trace in self._traces]
-        return limits(_sane(usual), self._extremes(ESTIMATE, MEASURED))
+        # A wild estimate is only marked, so that it does not squeeze the target.
+        return limits(_sane(usual), self._extremes(MEASURED))
 
     def _parity_scale(self) -> Limits:
         pairs = [trace.compared.values[series] for trace in self._traces for series in (ESTIMATE, MEASURED)]
@@ -144,12 +147,13 @@ class _Section:
         return [[numbers.get(trace.sensor.name, {}) for _, numbers in snapshots] for trace in self._traces]
 
     def _labels(self) -> list[str]:
-        """Those of the final models, then the terms that were dropped, the longest-lived first."""
+        """Those of each final model in turn, then the terms that were dropped, the longest-lived first."""
         histories = [history for history in self._histories() if history]
         lives = Counter(
             label for history in histories for each in history for label in each if math.isfinite(each[label])
         )
-        final = [label for history in histories for label in history[-1] if label in lives]
+        in_turn = chain.from_iterable(zip_longest(*(history[-1] for history in histories)))
+        final = [label for label in in_turn if label in lives]
         return list(dict.fromkeys([*final, *(label for label, _ in lives.most_common())]))
 
     def _coefficients(self, time: TimeAxis) -> Iterator[Part]:
@@ -180,14 +184,14 @@ class _Section:
             size, unit = (
                 (period, "rows") if self._report.clock is Clock.ROWS else duration_unit(rows * period)
             )
-            shown = [step.response[:rows] for step, _ in steps]
+            shown = [step.extended(rows) for step, _ in steps]
             lines = [
                 (np.arange(len(y)) * period / size, y, colour, step.size < 0)
                 for y, (step, colour) in zip(shown, steps, strict=True)
             ]
             scale = limits([(0, 0), *(usual_range(y, 0) for y in shown)])
             chart = charts.responses(lines, unit, scale)
-            yield {"tag": tag, "chart": chart, "steps": steps, "unit": unit, "row": period / size}
+            yield {"tag": tag, "chart": chart, "steps": steps, "unit": unit, "period": period}
 
 
 def _sane(ranges: Sequence[Limits]) -> list[Limits]:
@@ -215,6 +219,11 @@ def _fixed(value: float, decimals: int) -> str:
     """For a column of figures that are compared."""
     plain = abs(value) < 1e9 and decimals < 9
     return f"{value:z,.{decimals}f}".replace("-", "−") if plain else _figure(value)
+
+
+def _duration(seconds: float) -> str:
+    size, unit = duration_unit(seconds)
+    return f"{_figure(seconds / size, 3)} {unit}"
 
 
 def _share(count: int, total: int) -> str:

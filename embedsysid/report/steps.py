@@ -25,6 +25,11 @@ class Step(NamedTuple):
     def settled(self) -> bool:
         return bool(np.isfinite(self.response).all()) and not self.settling_time > 0.6 * len(self.response)
 
+    def extended(self, rows: int) -> Floats:
+        """The response cut to so many rows, or continued at its final value if it has settled."""
+        more = max(rows - len(self.response), 0) * self.settled
+        return np.pad(self.response[:rows], (0, more), "edge")
+
     @property
     def dead_time(self) -> float:
         return dead_time(np.diff(self.response, prepend=0))
