@@ -34,7 +34,7 @@ cdef class Past(Stateful):
         self.rows, self.ordered_from = values["rows"], values["ordered_from"]
 
     cdef bint consistent(self) except -1:
-        return 0 <= self.ordered_from < max(self.rows, 1) < 1LL << 53
+        return self.rows >= 0 and 0 <= self.ordered_from < max(self.rows, 1) < 1LL << 53
 
 
 cdef class Contexts(Stateful):

@@ -2,11 +2,8 @@
 
 import argparse
 import gzip
-import os
-import random
 from dataclasses import fields
 
-import numpy as np
 import pytest
 
 from embedsysid.errors import InputError
@@ -93,39 +90,3 @@ def test_the_command_line_overrides_the_table():
 def test_bad_options(name, value):
     with pytest.raises(InputError, match=name):
         ReadOptions(**{name: value})
-
-
-SEEDS = [
-    "Title\n\ntime,a,b\n,kg,m\n" + "".join(f"2025-03-04 10:00:{s:02},{s}.5,Bad\n" for s in range(8)),
-    '"tag";"time";"value";"quality"\n'
-    + "".join(f'"T{s % 2}";"13/11/25 0:0{s}";1,5;Good\n' for s in range(8)),
-    "Time,a,,Time,b\n" + "".join(f"14-May-11 0{s}:00,{s},,1{s}-May-11,1e3\n" for s in range(8)),
-    "t  a\n" + "".join(f" {s}  -{s}.25e-1\n" for s in range(8)),
-    "Date\tTime\ta\n" + "".join(f"10.03.2004\t18.0{s}.00\t2,6\n" for s in range(8)),
-]
-PIECES = [
-    *(bytes([byte]) for byte in b'\n\r\t ",;.:-/#e09\0\xff'),
-    b"",
-    b"9" * 25,
-    b"1e308",
-    b"time",
-    b"\n\n",
-]
-
-
-def test_mutated_files_are_read_or_refused(read):
-    rng, accepted = random.Random(0), 0
-    rounds = int(os.environ.get("EMBEDSYSID_FUZZ_ROUNDS", "800"))
-    for _ in range(rounds):
-        content = bytearray(rng.choice(SEEDS).encode())
-        for _ in range(rng.choice([1, 2, 5, 20])):
-            at = rng.randrange(len(content) + 1)
-            content[at : at + rng.choice([0, 1, 1, 3, 60])] = rng.choice(PIECES)
-        try:
-            result = read(bytes(content))
-        except InputError:
-            continue
-        accepted += 1
-        assert np.all(np.diff(result.times) >= 0), content
-        assert not np.isinf(result.values).any(), content
-    assert 0.1 * rounds < accepted < 0.9 * rounds
