@@ -19,7 +19,6 @@ OK, LAGGING, BAD_TARGET, AT_LIMIT, HELD_INPUT, WARMING_UP, NO_ESTIMATE, BAD_INPU
 DRIVER = """
 #include "NAME.h"
 static NAME_t s;
-const size_t state_bytes = sizeof s;
 void init(void) { NAME_init(&s); }
 void gap(void) { NAME_gap(&s); }
 void run(size_t rows, const NAME_real *x, const NAME_real *y, NAME_real *estimates, int *statuses)
@@ -55,11 +54,11 @@ def exported(saveable, folder, name="soft", **options):
 
 
 class Compiled:
-    """An export with the interface of an estimator. `statuses` are those of the last run."""
+    """An export with an estimator's interface, and any `extra` C. `statuses` are those of the last run."""
 
-    def __init__(self, saveable, folder, optimise="-O0", **options):
+    def __init__(self, saveable, folder, optimise="-O0", extra="", **options):
         self.description = exported(saveable, folder, **options)
-        (folder / "driver.c").write_text(DRIVER.replace("NAME", "soft"))
+        (folder / "driver.c").write_text((DRIVER + extra).replace("NAME", "soft"))
         run("gcc", *STRICT, optimise, "-shared", "-fPIC", *sources(folder), "-o", folder / "soft.so")
         (folder / "driver.c").unlink()
         self.library = ctypes.CDLL(str(folder / "soft.so"))
@@ -82,6 +81,35 @@ def error_share(got, wanted):
     return float(
         (np.nanmax(np.abs(got - wanted), axis=0) / (np.nanmax(wanted, 0) - np.nanmin(wanted, 0))).max()
     )
+
+
+def plant(rows=400, inputs=2, seed=0):
+    """A lagged, mildly nonlinear plant, away from the origin."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (rows, inputs))
+    drive = X.sum(axis=1) + 0.3 * X[:, 0] ** 2
+    y = drive + np.convolve(drive, np.r_[0, 0.6 ** np.arange(30)])[:rows]
+    return X + 10, y + 50 + rng.laplace(0, 0.02, rows)
+
+
+# One export of each form, which needs no public data: the model before its fit, and whether it is adaptive.
+FORMS = {
+    "linear": (lambda: LAV(2, 100), False),
+    "fade": (lambda: LAV(2, 100), True),
+    "rls": (lambda: RLS(2), True),
+    "fir": (lambda: KernelFIR(2, 12, delay=0), False),
+    "statespace": (lambda: AtomicLTI(2, order=1, delay=[0, 1]), False),
+    "wiener": (lambda: Wiener(2, order=1, neurons=2), False),
+    "narx": (lambda: SAL(2, [[0, 1], [0, 1]], 1), False),
+    "sal": (lambda: SAL(2, [[0, 1], [0, 1]], 1), True),
+}
+
+
+@functools.cache
+def form_case(name):
+    """A fitted model, which must not be changed, and whether its export is adaptive."""
+    model, adaptive = FORMS[name]
+    return model().fit(*plant()), adaptive
 
 
 def _turbine():

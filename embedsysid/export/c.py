@@ -179,14 +179,18 @@ class _Writer:
         for name, values in (("expected", vectors.expected), ("tolerances", vectors.tolerances)):
             cells = ["(double)NAN" if math.isnan(value) else repr(value) for value in values.ravel().tolist()]
             data.table("double", name, cells, 8)
-        limit = vectors.objective_limit
+        rows, learning = len(vectors.x), ""
+        if vectors.objective_limit is not None:
+            learning = self.filled("objective.c", limit=repr(vectors.objective_limit))
+        elif vectors.error_limit is not None:
+            rows, learning = vectors.compared, self.filled("learning.c", limit=repr(vectors.error_limit), rows=rows)
         return self.filled(
             "NAME_test.c",
-            rows=len(vectors.x),
+            rows=rows,
             compared=vectors.compared,
             constants=self.code(str(data)),
-            objective_function="" if limit is None else self.filled("objective.c", limit=repr(limit)),
-            objective_check="" if limit is None else "    if (!reaches_optimum(&s)) failures++;\n",
+            learning_function=learning,
+            learning_check="    if (!learns_as_well(&s)) failures++;\n" if learning else "",
         )
 
     def readme(self) -> str:

@@ -20,6 +20,7 @@ PROBE_ROWS = 3000
 FROZEN_SHARE = {False: 1e-4, True: 1e-10}
 ADAPTIVE_SHARE = {False: 1e-3, True: 1e-8}
 OBJECTIVE_SHARE = 1e-3
+ERROR_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Vectors:
     # For fADE, whose optimum need not be unique: the most that the sum of absolute errors over the
     # window may be, once the search has come to rest after the last row.
     objective_limit: float | None = None
+    # For SAL, of whose later rows nothing else is asked: the most that |y - estimate| may add up to over the
+    # second half of the rows, where y and `expected` are known.
+    error_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -93,8 +97,8 @@ def record(
     # These two draw other random numbers than Python's, so estimates part once they learn.
     compared = int(np.isfinite(given).argmax()) + 1 if np.isfinite(given).any() else len(x)
     if isinstance(form, forms.Sal):
-        rows = slice(len(x) if parts.frozen else compared)  # a first model may come a step sooner or later
-        return Vectors(x[rows], y[rows], expected[rows], tolerances, compared)
+        errors = float(np.nansum(np.abs(y - expected[:, 0])[len(y) // 2 :]))
+        return Vectors(x, y, expected, tolerances, compared, error_limit=ERROR_FACTOR * errors)
     learned = np.column_stack([X, given])
     window = np.vstack([form.rows if double else single(form.rows), learned[np.isfinite(learned).all(axis=1)]])
     return Vectors(x, y, expected, tolerances, compared, _objective_limit(window[-form.window :], double))
@@ -115,7 +119,9 @@ def _memory(form: forms.Form) -> int:
         return int(form.channels.delay.max() + form.taps.shape[1])
     if isinstance(form, forms.StateSpace):
         return int(form.channels.delay.max())
-    return form.depth if isinstance(form, forms.Narx | forms.Sal) else 0
+    if isinstance(form, forms.Sal):
+        return form.depth + 4 * ROWS  # and that selection takes to follow
+    return form.depth if isinstance(form, forms.Narx) else 0
 
 
 def _readings(

@@ -4,7 +4,11 @@ import copy
 
 import numpy as np
 import pytest
-from exporting import BAD_INPUT, OK, REAL, Compiled, error_share, real_case
+from exporting import AT_LIMIT, BAD_INPUT, OK, REAL, Compiled, error_share, plant, real_case
+
+from embedsysid import SAL, Wiener, ss_to_onf
+
+LAGS = ("past", "head", "measured", "offered", "blank", "suspects", "last_error")  # of SAL's state
 
 
 def with_faults(X):
@@ -44,3 +48,54 @@ def test_c_gives_what_python_gives(case, double, limit, tmp_path):
             np.where(np.isinf(faulty), np.nan, faulty), X[:, 0] * np.nan
         )
         assert error_share(definition, model.simulate(faulty).reshape(definition.shape)) < limit
+
+
+def without_learning(model, X, y):
+    """SAL's own steps, with all but the lags put back after each."""
+    twin = copy.copy(model)
+    twin.gap()
+    learned, estimates = {name: value for name, value in twin._state().items() if name not in LAGS}, []
+    for x, target in zip(X, y, strict=True):
+        estimates.append(twin.step(x, target))
+        twin._restore(twin._state() | learned)
+    return np.array(estimates)
+
+
+@pytest.mark.parametrize("case", ["sal", "sal-ph"])
+def test_narx_takes_measured_targets_as_python_does(case, tmp_path):
+    model, X, y = real_case(case)
+    X, y = with_faults(X[:400]), y[:400].copy()
+    y[[50, 120]] += 3 * np.ptp(y)  # outliers
+    y[150:170] += np.ptp(y)  # a real move
+    y[200:206] += np.ptp(y) * 2.0 ** np.arange(-2, 4)  # and one that runs away
+    y[240:280], y[310] = np.nan, np.inf
+    wanted = without_learning(model, X, y)
+    compiled = Compiled(model, tmp_path, double=True)
+    assert error_share(compiled.run(X, y), wanted) < 1e-10
+    finite = (np.where(np.isinf(each), np.nan, each) for each in (X, y))
+    assert error_share(compiled.description.form.run(*finite)[:, 0], wanted) < 1e-10
+
+
+def test_a_diverging_narx_is_bounded_and_restarts_as_in_python(tmp_path):
+    rng = np.random.default_rng(0)
+    u, y = rng.uniform(-1, 1, 1000), np.zeros(1000)
+    for t in range(1, 1000):
+        y[t] = 0.4 * y[t - 1] ** 2 + 0.5 * u[t - 1] + 0.01 * rng.normal()
+    model = SAL(1, 1, 1).fit(u, y)
+    compiled = Compiled(model, tmp_path, double=True)
+    assert error_share(compiled.run(5 * u), model.simulate(5 * u)) < 1e-10
+    assert (compiled.statuses == AT_LIMIT).sum() > 10
+
+
+def test_single_precision_serves_a_very_slow_pole(tmp_path):
+    vector = np.r_[0.0, ss_to_onf([[0.99995]], [[5e-5]], [[1.0]], [[0.0]], [0.0])]
+    model = Wiener.from_parameters(vector, 1, 1, 1, 0)
+    u = np.repeat([1.0, -0.5, 0.2], 60_000)
+    assert error_share(Compiled(model, tmp_path).run(u), model.simulate(u)) < 1e-5
+
+
+@pytest.mark.parametrize("model", [Wiener(2, order=0, neurons=2), SAL(2, [[0], []], 0, degree=1)])
+def test_models_with_empty_parts(model, tmp_path):
+    X, y = plant()
+    model.fit(X, y)
+    assert error_share(Compiled(model, tmp_path, double=True).run(X), model.simulate(X)) < 1e-10
