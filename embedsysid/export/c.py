@@ -183,7 +183,10 @@ class _Writer:
         if vectors.objective_limit is not None:
             learning = self.filled("objective.c", limit=repr(vectors.objective_limit))
         elif vectors.error_limit is not None:
-            rows, learning = vectors.compared, self.filled("learning.c", limit=repr(vectors.error_limit), rows=rows)
+            rows, learning = (
+                vectors.compared,
+                self.filled("learning.c", limit=repr(vectors.error_limit), rows=rows),
+            )
         return self.filled(
             "NAME_test.c",
             rows=rows,

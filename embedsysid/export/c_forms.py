@@ -177,16 +177,17 @@ def _sal(form: forms.Sal, data: Constants) -> Part:
     data.table("uint16_t", "saved_indices", form.indices, 2)
     state = "&model, &s->sal, s->memory, s->indices"
     indices = (4 + degree) * (candidates + pool) + pool + 2 * degree * (n + 2) + 10
+    sizes = f"{n}, {form.depth}, {candidates}, {moments}, {pool}"
     narx_reals = 2 * (n + 1) + (form.n_inputs + 1) * form.depth
     return Part(
         "sal",
         f"esi_sal_step({state}, {{x}}, {{y}}, {{estimates}})",
-        f"For a learned sample, {2 * moments:,} multiplications, and about `NAME_BUDGET` ({form.budget:,}) more "
-        "for it and for each of up to 63 samples without a target before it",
+        f"For a learned sample, {2 * moments:,} multiplications, and about `NAME_BUDGET` ({form.budget:,}) "
+        "more for it and for each of up to 63 samples without a target before it",
         reals=42 * (n + 1) + 13 * candidates + 10 * moments + 26 + pool * (2 * pool + 9) + narx_reals,
         members=(
             "esi_sal sal;",
-            f"NAME_real memory[ESI_SAL_REALS(NAME_INPUTS, {n}, {form.depth}, {candidates}, {moments}, {pool})];",
+            f"NAME_real memory[ESI_SAL_REALS(NAME_INPUTS, {sizes})];",
             f"uint16_t indices[ESI_SAL_INDICES({n}, {degree}, {candidates}, {pool})];",
         ),
         member_bytes=2 * indices + 384 + 10 * data.real_bytes,

@@ -18,7 +18,7 @@ from embedsysid.sensor.config import read_model_file
 from embedsysid.tables import within
 
 MAX_NUMBERS = 2_000_000  # of a model, and of its test vectors
-ADAPTIVE_KINDS = "lav, rls and sal"
+ADAPTIVE_KINDS = ("lav", "rls", "sal")
 LEAST_SINGLE_RATE = 1e-5  # of forgetting: slower updates drown in rounding
 
 
@@ -63,13 +63,12 @@ def describe(path: Path, name: str | None = None, adaptive: bool = False, double
 
 
 def _described(model: Estimator, sensor: Sensor | None, name: str, adaptive: bool, double: bool) -> Export:
-    parts = extract(model)
-    warnings: list[str] = []
-    if adaptive and parts.adaptive is None:
+    if adaptive and model.kind not in ADAPTIVE_KINDS:
         raise InputError(
-            f"a model of kind {model.kind} cannot go on learning in a controller; only {ADAPTIVE_KINDS} can. "
-            "Leave out --adaptive to export it frozen"
+            f"a model of kind {model.kind} cannot go on learning in a controller; only "
+            f"{', '.join(ADAPTIVE_KINDS)} can. Leave out --adaptive to export it frozen"
         )
+    parts = extract(model)
     form = parts.adaptive() if adaptive and parts.adaptive else parts.frozen
     if form is None:
         raise InputError(NO_MODEL + (", or use --adaptive to start from nothing" if parts.adaptive else ""))
@@ -79,8 +78,7 @@ def _described(model: Estimator, sensor: Sensor | None, name: str, adaptive: boo
     _check_size(form, conditioning, model.n_inputs)
 
     probe = vectors.probe(parts, model.n_inputs)
-    if not double:
-        form, warnings = _in_single_precision(form, probe.single_error)
+    form, warnings = (form, []) if double else _in_single_precision(form, probe.single_error)
     inputs, targets = model._names(None, None)
     labels = inputs
     if sensor:

@@ -8,7 +8,7 @@ import numpy as np
 
 from embedsysid.export import forms
 from embedsysid.export.conditioning import Conditioning, model_inputs
-from embedsysid.export.extract import Extract, single
+from embedsysid.export.extract import LARGEST_SINGLE, Extract, single
 from embedsysid.models.estimator import Estimator
 from embedsysid.models.lav import LAV
 from embedsysid.samples import Floats
@@ -60,6 +60,8 @@ def probe(parts: Extract, n_inputs: int) -> Probe:
         exact, rounded = exact[known], rounded[known]
         if not len(exact):
             return Probe(np.ones(exact.shape[1]), 0.0)
+        if max(np.abs(X).max(), np.abs(exact).max()) > LARGEST_SINGLE:
+            rounded[:] = np.nan
         ranges = np.ptp(exact, axis=0).astype(float)
         ranges = np.where(ranges > 0, ranges, np.maximum(np.abs(exact[0]), 1.0))  # a constant model
         errors = np.nan_to_num(np.abs(rounded - exact), nan=np.inf)
@@ -100,7 +102,9 @@ def record(
         errors = float(np.nansum(np.abs(y - expected[:, 0])[len(y) // 2 :]))
         return Vectors(x, y, expected, tolerances, compared, error_limit=ERROR_FACTOR * errors)
     learned = np.column_stack([X, given])
-    window = np.vstack([form.rows if double else single(form.rows), learned[np.isfinite(learned).all(axis=1)]])
+    window = np.vstack(
+        [form.rows if double else single(form.rows), learned[np.isfinite(learned).all(axis=1)]]
+    )
     return Vectors(x, y, expected, tolerances, compared, _objective_limit(window[-form.window :], double))
 
 
@@ -145,7 +149,7 @@ def _targets(parts: Extract, X: Floats, spread: float) -> Floats:
     no_target = np.full(len(X), np.nan)
     y = parts.frozen.run(X, no_target)[:, 0] if parts.frozen else (X - np.nan_to_num(X[-1])).sum(axis=1)
     y = y + spread * np.random.default_rng(1).laplace(0.05, 0.02, len(X))
-    y[:ROWS // 4] = y[::17] = np.nan
+    y[: ROWS // 4] = y[::17] = np.nan
     return np.asarray(y, float)
 
 

@@ -21,7 +21,7 @@ int main(void);
 void reset(void);
 
 /* From mps2.ld. A size is the address of its symbol. */
-extern uint32_t data_start[], data_image[], data_words[], bss_start[], bss_words[], stack_top[];
+extern uint32_t data_start[], data_image[], data_words[], bss_start[], bss_words[];
 
 static volatile uint8_t ring[RING];
 static volatile uint32_t received, taken;
@@ -71,8 +71,7 @@ void reset(void)
     halt();
 }
 
-/* The stack, reset, 14 exceptions, and interrupt 0. */
-__attribute__((section(".vectors"), used)) static const struct {
-    uint32_t *stack;
-    void (*handlers[16])(void);
-} vectors = {stack_top, {reset, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, receive}};
+/* Reset, 14 exceptions, and interrupt 0. mps2.ld puts the top of the stack before them. */
+__attribute__((section(".vectors"), used)) static void (*const vectors[16])(void) = {
+    reset, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, halt, receive,
+};

@@ -9,7 +9,7 @@ ENTRY(reset)
 
 SECTIONS
 {
-    .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) . = ALIGN(4); } > FLASH
+    .text : { LONG(ORIGIN(RAM) + LENGTH(RAM)) KEEP(*(.vectors)) *(.text*) *(.rodata*) . = ALIGN(4); } > FLASH
     .ARM.exidx : { *(.ARM.exidx*) } > FLASH
     .data : ALIGN(8) { data_start = .; *(.data*) . = ALIGN(4); } > RAM AT > FLASH
     .bss (NOLOAD) : ALIGN(8) { bss_start = .; *(.bss*) *(COMMON) . = ALIGN(4); } > RAM
@@ -18,4 +18,3 @@ SECTIONS
 data_image = LOADADDR(.data);
 data_words = SIZEOF(.data) / 4;
 bss_words = SIZEOF(.bss) / 4;
-stack_top = ORIGIN(RAM) + LENGTH(RAM);

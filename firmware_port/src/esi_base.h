@@ -104,7 +104,8 @@ static inline esi_status esi_checked(esi_real *estimate)
     return ESI_NO_ESTIMATE;
 }
 
-static inline void esi_fill(esi_real *values, esi_real value, size_t n)
+/* volatile keeps the compiler from calling memset, which is larger than any use of this. */
+static inline void esi_fill(volatile esi_real *values, esi_real value, size_t n)
 {
     for (size_t i = 0; i < n; i++) values[i] = value;
 }

@@ -3,8 +3,6 @@
  * its objective less the anchor's, so a huge residual cannot drown the others. */
 #include "esi_fade.h"
 
-#include <string.h>
-
 enum { ANCHORING, SHAPING, ROLLING, EVOLVING };
 enum { COST, FACTOR, GAIN, OFFSET }; /* a member: its cost, its F, its gain under that F, then m offsets */
 enum {
@@ -251,9 +249,10 @@ static void evolve(esi_fade *f)
  * move neither. */
 static void set_anchor(esi_fade *f)
 {
-    const size_t m = f->m, n = f->count, sampled = n < SAMPLED_ROWS ? n : (size_t)SAMPLED_ROWS;
+    const size_t m = f->m, n = f->count;
     esi_real *sorted = f->members, *sizes = sorted + SAMPLED_ROWS, noise, typical;
-    size_t found = 0;
+    size_t sampled = SAMPLED_ROWS, found = 0;
+    if (sampled > n) sampled = n;
     /* Moving the centre changes the intercept by the residual of the new centre. */
     f->row[0] = 1;
     for (size_t j = 0; j < m; j++) {
@@ -262,7 +261,7 @@ static void set_anchor(esi_fade *f)
         f->centre[j] = sorted[sampled / 2];
     }
     f->weights[0] = shift(f, f->weights) - f->row[m];
-    if (!esi_all_usable(f->weights, m)) esi_fill(f->weights, 0, m);
+    if (!esi_usable(f->weights[0])) esi_fill(f->weights, 0, m); /* any weight that overflowed shows here */
     esi_copy(f->anchor, f->weights, m);
     for (size_t i = 0; i < n; i++) find_residual(f, i);
 
@@ -432,12 +431,15 @@ esi_status esi_fade_init(esi_fade *f, esi_real *memory, size_t inputs, size_t wi
                          uint16_t seed)
 {
     if (inputs == 0 || window <= inputs) return ESI_BAD_INPUT;
-    memset(f, 0, sizeof *f);
     f->m = inputs + 1;
     f->fewest = ESI_FADE_FEWEST(f->m);
     f->window = window;
     f->budget = budget;
+    f->count = f->slot = f->unsettled = 0;
+    f->quiet = 0;
     f->random = (int32_t)seed + 1;
+    f->tolerance = f->reach = 0;
+    enter(f, ANCHORING);
     lay_out(f, memory);
     esi_fill(memory, 0, (size_t)(f->residuals - memory));
     return ESI_OK;

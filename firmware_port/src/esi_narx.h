@@ -13,7 +13,8 @@
 extern "C" {
 #endif
 
-#define ESI_NARX_REALS(inputs, variables, depth) (2 * ((size_t)(variables) + 1) + ((size_t)(inputs) + 1) * (size_t)(depth))
+#define ESI_NARX_REALS(inputs, variables, depth) \
+    (2 * ((size_t)(variables) + 1) + ((size_t)(inputs) + 1) * (size_t)(depth))
 
 enum { ESI_NARX_PATIENCE = 3 }; /* suspect targets in a row, after which the plant is believed */
 

@@ -147,7 +147,8 @@ static esi_real discount(esi_sal *s)
     if (s->now.youth == 0) return stale ? forgetting * forgetting : forgetting;
     s->now.youth--;
     if (stale) return esi_min(SHED_FAST, forgetting);
-    return s->now.spiky && s->settings->target_depth && !s->settings->simulating ? esi_min(SHED, forgetting) : forgetting;
+    if (s->now.spiky && s->settings->target_depth && !s->settings->simulating) return esi_min(SHED, forgetting);
+    return forgetting;
 }
 
 /* Whether a variable is far out. Its powers would swamp all else that is known of it. */
@@ -188,8 +189,9 @@ static int resting(const esi_sal *s)
 /* A signal's centre, scale and range from its first values, less two at each end. */
 static void frame_first_rows(const esi_sal *s, size_t j)
 {
-    esi_real sorted[WARM_UP], half;
-    for (size_t i = 0; i < WARM_UP; i++) esi_insert_sorted(sorted, i, s->first_rows[i * (s->settings->variables + 1) + j]);
+    esi_real sorted[WARM_UP] = {0}, half;
+    for (size_t i = 0; i < WARM_UP; i++)
+        esi_insert_sorted(sorted, i, s->first_rows[i * (s->settings->variables + 1) + j]);
     s->low[j] = sorted[2];
     s->high[j] = sorted[WARM_UP - 3];
     half = (s->high[j] - s->low[j]) / 2;

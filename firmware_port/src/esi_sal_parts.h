@@ -33,7 +33,7 @@ enum { ESI_SAL_BINS = 8, ESI_SAL_RUN = 16 };             /* neighbouring rows sh
 enum { ESI_SAL_WEIGHT, ESI_SAL_SQUARES, ESI_SAL_CROSS }; /* how a bin starts */
 enum { ESI_SAL_LOOKUP = 8 };                             /* the work of anything but a plain multiply-add */
 
-#define ESI_SAL_EMPTY (ESI_DOUBLE ? (esi_real)1e-60 : (esi_real)1e-20) /* a mean square that counts as none */
+#define ESI_SAL_EMPTY (ESI_EPSILON / ESI_LARGEST) /* a mean square that counts as none */
 
 /* Units of work. A job's step returns how many it took, and 0 once the job is done. */
 typedef uint32_t esi_work;

@@ -202,7 +202,8 @@ static esi_work solve(esi_sal *s)
     for (size_t k = n; k-- > 0;) {
         const esi_real *upper = s->factor + k * n;
         const int wanted = upper[k] > 0 && (s->kept[k] || s->multiples[k] || k == 0);
-        s->solution[k] = wanted ? (s->solution[k] - esi_dot(upper + k + 1, s->solution + k + 1, n - k - 1)) / upper[k] : 0;
+        s->solution[k] -= esi_dot(upper + k + 1, s->solution + k + 1, n - k - 1);
+        s->solution[k] = wanted ? s->solution[k] / upper[k] : 0;
     }
     esi_sal_enter(&s->pruning, DONE);
     return (esi_work)n * (esi_work)(n + 8 * ESI_SAL_LOOKUP);

@@ -44,12 +44,23 @@ def test_the_self_test_passes_under_strict_warnings_and_sanitisers(form, double,
     model, adaptive = form_case(form)
     exported(model, tmp_path, adaptive=adaptive, double=double)
     assert "PASSED" in run("make", "test", f"CFLAGS={' '.join(WARNINGS + SANITISED)}", cwd=tmp_path)
-    run("g++", "-x", "c++", *WARNINGS, "-fsyntax-only", tmp_path / "soft.c", tmp_path / "soft_test.c")
+    run(
+        "g++",
+        "-x",
+        "c++",
+        "-nostdinc++",
+        *WARNINGS,
+        "-fsyntax-only",
+        tmp_path / "soft.c",
+        tmp_path / "soft_test.c",
+    )
 
     (tmp_path / "size.c").write_text('#include "soft.h"\nsoft_t s;\n')
     run("arm-none-eabi-gcc", *STRICT, "-mcpu=cortex-m0", "-c", "size.c", cwd=tmp_path)
     ram = int(run("arm-none-eabi-size", tmp_path / "size.o").split()[8])
-    noted = int(re.search(r"At most ([\d,]+) bytes", (tmp_path / "README.md").read_text())[1].replace(",", ""))
+    noted = int(
+        re.search(r"At most ([\d,]+) bytes", (tmp_path / "README.md").read_text())[1].replace(",", "")
+    )
     assert ram <= noted <= ram + 64
 
 
@@ -65,7 +76,7 @@ def test_the_self_test_passes_under_strict_warnings_and_sanitisers(form, double,
 )
 def test_the_self_test_notices_a_fault(form, file, right, wrong, tmp_path):
     model, adaptive = form_case(form)
-    exported(model, tmp_path, adaptive=adaptive)
+    exported(SAL(**model.settings) if form == "sal" else model, tmp_path, adaptive=adaptive)
     source = (tmp_path / file).read_text()
     assert right in source
     (tmp_path / file).write_text(source.replace(right, wrong))
@@ -100,7 +111,8 @@ def test_hostile_tags_stay_text(console):
     assert all(content.isascii() for content in contents("out").values())
     Path("tags.c").write_text(
         '#include "out/x_error_injected.h"\n#include <stdio.h>\n'
-        "int main(void) { const char *x[] = x_error_injected_INPUT_TAGS, *y[] = x_error_injected_TARGET_TAGS;\n"
+        "int main(void) { const char *x[] = x_error_injected_INPUT_TAGS;\n"
+        "const char *y[] = x_error_injected_TARGET_TAGS;\n"
         "for (int i = 0; i < x_error_injected_INPUTS; i++) puts(x[i]);\nreturn puts(y[0]) < 0; }\n"
     )
     run("gcc", *STRICT, "tags.c", *sources(Path("out")), "-o", "tags")
@@ -116,7 +128,9 @@ def test_any_text_gives_a_safe_comment_and_a_valid_name():
         text.checked_name(text.export_name(given))
 
 
-@pytest.mark.parametrize("name", ["", "9a", "a-b", "a b", "../a", "é", "a*/", "_a", "a__b", "a\n", "a" * 41, "size", "math", "NUL"])
+@pytest.mark.parametrize(
+    "name", ["", "9a", "a-b", "a b", "../a", "é", "a*/", "_a", "a__b", "a\n", "a" * 41, "size", "math", "NUL"]
+)
 def test_a_name_that_cannot_work_is_refused_with_one_that_can(name, console):
     message = console.error("export m.json --to c --out out", [f"--name={name}"])
     assert not Path("out").exists()
@@ -158,7 +172,9 @@ def test_bad_arguments_are_explained(console):
     assert "is not from this export" in console.error("export m.json --to c --out out --name two")
 
 
-@pytest.mark.parametrize("model", [LAV(2), RLS(2), SAL(2), KernelFIR(2), AtomicLTI(2), Wiener(2)], ids=lambda m: m.kind)
+@pytest.mark.parametrize(
+    "model", [LAV(2), RLS(2), SAL(2), KernelFIR(2), AtomicLTI(2), Wiener(2)], ids=lambda m: m.kind
+)
 def test_a_model_that_has_learned_nothing_is_refused_frozen(model, console):
     model.save("m.json")
     assert "no model yet" in console.error("export m.json --to c --out out")
@@ -175,7 +191,7 @@ def test_kinds_that_cannot_be_adaptive_are_refused(form, console):
     assert "Leave out --adaptive" in console.error("export m.json --to c --out out --adaptive")
 
 
-@pytest.mark.parametrize("model", [LAV(2, 1_000_000), SAL(2, 15, 15)], ids=lambda model: model.kind)
+@pytest.mark.parametrize("model", [LAV(2, 700_000, "fade"), SAL(2, 15, 15)], ids=lambda model: model.kind)
 def test_a_model_too_large_for_a_controller_is_refused(model, console):
     model.save("m.json")
     assert "the limit" in console.error("export m.json --to c --out out --adaptive")
