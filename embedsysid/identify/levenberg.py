@@ -131,7 +131,7 @@ class Cholesky:
 
 
 class QR:
-    """Each block is reduced to a triangle once; a step factors those with the damping. J'J is never formed."""
+    """Each block becomes a triangle once; a step factors those with the damping. J'J is never formed."""
 
     def __init__(self, blocks: Sequence[Block], residuals: Floats, size: int) -> None:
         triangles = []
@@ -144,7 +144,8 @@ class QR:
 
     def step(self, diagonal: Floats, pull: Floats) -> Floats:
         root = np.sqrt(diagonal)
-        upper = np.linalg.qr(np.vstack([self._reduced, np.column_stack([np.diag(root), pull / root])]), "r")
+        damped = np.vstack([self._reduced, np.column_stack([np.diag(root), pull / root])])
+        upper = np.asarray(np.linalg.qr(damped, mode="r"))
         return backward(upper[:-1, :-1].T.copy(), -upper[:-1, -1])
 
 

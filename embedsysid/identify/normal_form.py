@@ -43,7 +43,8 @@ def _observability_factor(A: Floats, C: Floats) -> Floats:
     factor, power = np.vstack([C, np.zeros_like(A)]), A
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(DOUBLINGS if radius < 1 - 1e-14 else 0):
-            factor, power = np.linalg.qr(np.vstack([factor, factor @ power]), mode="r"), power @ power
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, factor @ power]), mode="r"))
+            power = power @ power
             if np.abs(power).max() < 1e-30 and np.isfinite(factor).all():
                 break
         else:

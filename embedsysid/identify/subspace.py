@@ -95,7 +95,7 @@ class Subspace:
         ]
         data = np.column_stack([np.ones(len(starts)), *(part.reshape(len(starts), -1) for part in parts)])
         width = rows * self._outputs
-        explained = np.linalg.qr(data, mode="r")[1 + rows * m : -width, -width:]
+        explained = np.asarray(np.linalg.qr(data, mode="r"))[1 + rows * m : -width, -width:]
         self._basis, self.singular_values, _ = np.linalg.svd(explained.T)
         self.max_order = width - self._outputs
 

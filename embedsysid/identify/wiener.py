@@ -11,7 +11,7 @@ import numpy as np
 from embedsysid.errors import InputError
 from embedsysid.identify.levenberg import Search, minimise
 from embedsysid.identify.subspace import MAX_AUTOMATIC_ORDER, correlation_time, worth
-from embedsysid.identify.wiener_data import ScaledRecord
+from embedsysid.identify.wiener_data import FEWEST_MOVES, ScaledRecord
 from embedsysid.identify.wiener_parameters import Parameters, linear_size, network_size
 from embedsysid.identify.wiener_problem import OutputError, fit_networks, straight_networks, whole_prior
 from embedsysid.identify.wiener_starts import LinearStarts
@@ -29,6 +29,7 @@ STRAIGHT = 0.9  # networks that leave this share of the squared error have found
 POOR = 0.5  # a linear model that leaves this share of the variance is no guide, as with an even bend
 NEGLIGIBLE = 0.95  # a higher order must leave less than this share of the squared error
 FUTILE_ORDERS = 2  # in a row end the search
+CAUTION = 100.0  # strengthens the prior on a record of few moves, whose steps a network could learn by heart
 LEAST_SLOPE = 0.05  # of the best plane through the networks, for z to take its units from it
 
 
@@ -62,6 +63,7 @@ class Identification:
     def __init__(self, record: ScaledRecord, neurons: int, options: Options) -> None:
         self.record, self.neurons, self.options = record, neurons, options
         self.n_inputs, self.n_outputs = len(record.input_gain), len(record.measured)
+        self.strength = options.regularisation * (CAUTION if record.moves < FEWEST_MOVES else 1)
 
     def from_scratch(self, order: int | None) -> Fitted:
         """Linear models give a least order. They mistake a bend for noise, so whole models go on from it."""
@@ -157,7 +159,7 @@ class Identification:
 
     def _trial(self, linear: Parameters) -> Fitted:
         """Step 2, and the beginning of step 3."""
-        anchor, model, strength = linear.networks, linear, self.options.regularisation
+        anchor, model, strength = linear.networks, linear, self.strength
         if self.neurons:
             z, targets = self._inner_signals(linear)[0], self.record.targets
             anchor = straight_networks(z, targets, self.neurons, self.options.seed)
@@ -172,9 +174,7 @@ class Identification:
         options = self.options
         spans = [correlation_time(errors[~np.isnan(errors)]) for errors in trial.errors.T]
         search = self._search("whole model", options.max_iterations)._replace(tolerance=options.tolerance)
-        return self._refined(
-            trial.model, trial.anchor, options.regularisation * float(np.mean(spans)), search
-        )
+        return self._refined(trial.model, trial.anchor, self.strength * float(np.mean(spans)), search)
 
     def _refined(self, model: Parameters, anchor: Floats, strength: float, search: Search) -> Fitted:
         problem = OutputError(self.record.driving, self.record.targets, model.order, model.neurons)

@@ -49,7 +49,9 @@ class ScaledRecord:
         first = complete.argmax()
         self.inputs = (inputs[first:] - self.input_offset) * self.input_gain
         self.targets = (targets[first:] - self.output_offset) / self.output_scale
-        self.driving = np.column_stack([bridged(self.inputs), self._restarts(complete[first:])])
+        held = bridged(self.inputs)
+        self.moves = int(np.diff(held, axis=0).any(axis=1).sum())
+        self.driving = np.column_stack([held, self._restarts(complete[first:])])
 
     def target_name(self, index: int | np.integer) -> str:
         return "the target" if len(self.measured) == 1 else f"target {index}"
@@ -58,10 +60,10 @@ class ScaledRecord:
         """What the inputs lack, to show a model of this size."""
         inputs = self.driving[:, : len(self.input_gain)]
         centred = inputs - inputs.mean(axis=0)
-        if neurons and (moves := np.diff(inputs, axis=0).any(axis=1).sum()) < FEWEST_MOVES:
+        if neurons and self.moves < FEWEST_MOVES:
             yield (
-                f"poor excitation: the inputs make only {moves} move(s), too few to tell a bend from the "
-                "dynamics. Make more steps, to several levels, or fit a linear model with neurons=0"
+                f"poor excitation: the inputs make only {self.moves} move(s), too few to tell a bend from "
+                "the dynamics. Make more steps, to several levels, or fit a linear model with neurons=0"
             )
         for j, column in enumerate(centred.T):
             if not self.input_gain[j]:

@@ -100,5 +100,5 @@ def linear_reach(model: Parameters, inputs: Floats) -> Floats:
     problem = OutputError(inputs, np.zeros((len(inputs), len(model.networks))), model.order, model.neurons)
     energy = sum(np.einsum("ij,ij->j", each.jacobian, each.jacobian) for each in problem.blocks(model.vector))
     own = model.networks.shape[1]
-    linear: Floats = np.asarray(energy)[own : own + len(model.theta) - model.order]
-    return 1 / np.sqrt(linear / len(inputs) + 1 / MAX_REACH**2)
+    linear = np.asarray(energy)[own : own + len(model.theta) - model.order]
+    return np.asarray(1 / np.sqrt(linear / len(inputs) + 1 / MAX_REACH**2))

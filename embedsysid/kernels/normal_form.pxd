@@ -11,8 +11,9 @@ cdef inline double squared_length(const double* tilt, Py_ssize_t n) noexcept nog
 
 cdef class NormalForm(Stateful):
     # `theta` is the tilts, then B and D by columns: `size` values. The caller owns it.
-    cdef Py_ssize_t n, m, l, size
-    cdef Py_ssize_t rows  # l + n, padded
+    cdef Py_ssize_t n, m, ny  # states, inputs and outputs
+    cdef Py_ssize_t size
+    cdef Py_ssize_t rows  # ny + n, padded
     cdef double* system  # [C D; A B] by columns
     cdef double* signals  # x, then u: the caller fills these
     cdef double* result  # z, then the next x

@@ -14,52 +14,52 @@ from embedsysid.kernels.statespace cimport padded, product
 import numpy as np
 
 
-cdef inline double reach(const double* tilt, const double* part, Py_ssize_t l) noexcept nogil:
+cdef inline double reach(const double* tilt, const double* part, Py_ssize_t ny) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double total = part[l]
-    for i in range(l):
+    cdef double total = part[ny]
+    for i in range(ny):
         total -= tilt[i] * part[i]
-    return 2 * total / (1 + squared_length(tilt, l))
+    return 2 * total / (1 + squared_length(tilt, ny))
 
 
-cdef void reflect(const double* tilt, double* part, Py_ssize_t l) noexcept nogil:
-    """Transform l + 1 consecutive entries of a column."""
+cdef void reflect(const double* tilt, double* part, Py_ssize_t ny) noexcept nogil:
+    """Transform ny + 1 consecutive entries of a column."""
     cdef Py_ssize_t i
-    cdef double along = reach(tilt, part, l), first = along - part[l]
-    for i in range(l - 1, -1, -1):
+    cdef double along = reach(tilt, part, ny), first = along - part[ny]
+    for i in range(ny - 1, -1, -1):
         part[i + 1] = part[i] + along * tilt[i]
     part[0] = first
 
 
-cdef void reflect_slope(const double* tilt, double* part, Py_ssize_t l, Py_ssize_t k) noexcept nogil:
+cdef void reflect_slope(const double* tilt, double* part, Py_ssize_t ny, Py_ssize_t k) noexcept nogil:
     """The derivative of `reflect` by entry k of the tilt."""
     cdef Py_ssize_t i
-    cdef double along = reach(tilt, part, l)
-    part[0] = -2 * (tilt[k] * along + part[k]) / (1 + squared_length(tilt, l))
-    for i in range(l):
+    cdef double along = reach(tilt, part, ny)
+    part[0] = -2 * (tilt[k] * along + part[k]) / (1 + squared_length(tilt, ny))
+    for i in range(ny):
         part[i + 1] = part[0] * tilt[i]
     part[k + 1] += along
 
 
 cdef void build_column(
-    const double* tilts, Py_ssize_t n, Py_ssize_t l, Py_ssize_t j, Py_ssize_t by, double* column
+    const double* tilts, Py_ssize_t n, Py_ssize_t ny, Py_ssize_t j, Py_ssize_t by, double* column
 ) noexcept nogil:
     """Column j of [C; A], or with `by` >= 0 its derivative by that entry of the tilts."""
     cdef Py_ssize_t top
-    memset(column, 0, (l + n) * sizeof(double))
-    column[l + j] = 1
+    memset(column, 0, (ny + n) * sizeof(double))
+    column[ny + j] = 1
     for top in range(n):
-        if by >= 0 and by // l == n - 1 - top:
-            reflect_slope(tilts + (n - 1 - top) * l, column + top, l, by % l)
+        if by >= 0 and by // ny == n - 1 - top:
+            reflect_slope(tilts + (n - 1 - top) * ny, column + top, ny, by % ny)
             memset(column, 0, top * sizeof(double))
-            memset(column + top + l + 1, 0, (n - 1 - top) * sizeof(double))
+            memset(column + top + ny + 1, 0, (n - 1 - top) * sizeof(double))
         else:
-            reflect(tilts + (n - 1 - top) * l, column + top, l)
+            reflect(tilts + (n - 1 - top) * ny, column + top, ny)
 
 
 cdef class NormalForm(Stateful):
     def __init__(self, Py_ssize_t order, Py_ssize_t n_inputs, Py_ssize_t n_outputs):
-        self.n, self.m, self.l = order, n_inputs, n_outputs
+        self.n, self.m, self.ny = order, n_inputs, n_outputs
         self.size = order * (n_outputs + n_inputs) + n_outputs * n_inputs
         self.rows = padded(n_outputs + order)
         self.system = self.reals(None, self.rows * (order + n_inputs))
@@ -68,14 +68,14 @@ cdef class NormalForm(Stateful):
         self.equations = self.reals(None, order * (order + 1))
 
     cdef void load(self, const double* theta) noexcept nogil:
-        cdef Py_ssize_t j, n = self.n, m = self.m, l = self.l
+        cdef Py_ssize_t j, n = self.n, m = self.m, ny = self.ny
         cdef double* column
         for j in range(n):
-            build_column(theta, n, l, j, -1, self.system + j * self.rows)
+            build_column(theta, n, ny, j, -1, self.system + j * self.rows)
         for j in range(m):
             column = self.system + (n + j) * self.rows
-            memcpy(column, theta + n * (l + m) + j * l, l * sizeof(double))
-            memcpy(column + l, theta + n * l + j * n, n * sizeof(double))
+            memcpy(column, theta + n * (ny + m) + j * ny, ny * sizeof(double))
+            memcpy(column + ny, theta + n * ny + j * n, n * sizeof(double))
 
     cdef void step(self) noexcept nogil:
         product(self.result, self.system, self.signals, self.rows, self.n + self.m)
@@ -88,8 +88,8 @@ cdef class NormalForm(Stateful):
         self.step()
         for i in range(n):
             for j in range(n):
-                e[i * width + j] = (i == j) - self.system[j * self.rows + self.l + i]
-            e[i * width + n] = self.result[self.l + i]
+                e[i * width + j] = (i == j) - self.system[j * self.rows + self.ny + i]
+            e[i * width + n] = self.result[self.ny + i]
         for k in range(n):
             pivot = k
             for i in range(k + 1, n):
@@ -110,11 +110,11 @@ cdef class NormalForm(Stateful):
 
 cdef class Sensitivity(Stateful):
     def __init__(self, NormalForm form not None, Py_ssize_t others=0):
-        cdef Py_ssize_t n = form.n, height = form.l + form.n
+        cdef Py_ssize_t n = form.n, height = form.ny + form.n
         self.form = form
         self.count = form.size + others
         self.stride = padded(self.count)
-        self.bent_rows = padded(height * n * form.l)
+        self.bent_rows = padded(height * n * form.ny)
         self.by_rows = self.reals(None, height * n)
         self.bends = self.reals(None, n * self.bent_rows)
         self.bent = self.reals(None, self.bent_rows)
@@ -123,34 +123,34 @@ cdef class Sensitivity(Stateful):
         self.result = self.reals(None, height * self.stride)
 
     cdef void load(self, const double* theta) noexcept nogil:
-        cdef Py_ssize_t i, j, by, n = self.form.n, l = self.form.l
+        cdef Py_ssize_t i, j, by, n = self.form.n, ny = self.form.ny
         for j in range(n):
-            for i in range(l + n):
+            for i in range(ny + n):
                 self.by_rows[i * n + j] = self.form.system[j * self.form.rows + i]
-            for by in range(n * l):
-                build_column(theta, n, l, j, by, self.column)
-                for i in range(l + n):
-                    self.bends[j * self.bent_rows + i * n * l + by] = self.column[i]
+            for by in range(n * ny):
+                build_column(theta, n, ny, j, by, self.column)
+                for i in range(ny + n):
+                    self.bends[j * self.bent_rows + i * n * ny + by] = self.column[i]
 
     cdef void step(self, const double* carried) noexcept nogil:
-        cdef Py_ssize_t i, j, n = self.form.n, m = self.form.m, l = self.form.l
+        cdef Py_ssize_t i, j, n = self.form.n, m = self.form.m, ny = self.form.ny
         cdef const double* u = self.form.signals + n
         cdef double* row
         for i in range(n):
             memcpy(self.before + i * self.stride, carried + i * self.count, self.count * sizeof(double))
         product(self.bent, self.bends, self.form.signals, self.bent_rows, n)
-        for i in range(l + n):
+        for i in range(ny + n):
             row = self.result + i * self.stride
             product(row, self.before, self.by_rows + i * n, self.stride, n)
-            for j in range(n * l):
-                row[j] += self.bent[i * n * l + j]
+            for j in range(n * ny):
+                row[j] += self.bent[i * n * ny + j]
             for j in range(m):
-                row[n * (l + m) + j * l + i if i < l else n * l + j * n + i - l] += u[j]
+                row[n * (ny + m) + j * ny + i if i < ny else n * ny + j * n + i - ny] += u[j]
 
     cdef void carry(self, double* carried) noexcept nogil:
         cdef Py_ssize_t i, size = self.count * sizeof(double)
         for i in range(self.form.n):
-            memcpy(carried + i * self.count, self.result + (self.form.l + i) * self.stride, size)
+            memcpy(carried + i * self.count, self.result + (self.form.ny + i) * self.stride, size)
 
 
 def matrices(const double[::1] theta, Py_ssize_t order, Py_ssize_t n_inputs, Py_ssize_t n_outputs):

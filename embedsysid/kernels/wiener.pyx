@@ -91,13 +91,13 @@ cdef class WienerKernel(Kernel):
 
         The networks take a block of samples at a time, which fills the vector lanes.
         """
-        cdef Py_ssize_t i, s, count, top = 0, rows = X.shape[0], l = self.n_outputs
+        cdef Py_ssize_t i, s, count, top = 0, rows = X.shape[0], ny = self.n_outputs
         if X.shape[1] != self.n_inputs:
             raise ValueError("X does not have the model's shape")
-        estimates = np.empty((rows, l))
-        cdef double[:, ::1] out = estimates, work = np.ones((l + 4, BLOCK))
-        cdef double* values = &work[l + 1, 0]
-        cdef double* valid = &work[l + 2, 0]
+        estimates = np.empty((rows, ny))
+        cdef double[:, ::1] out = estimates, work = np.ones((ny + 4, BLOCK))
+        cdef double* values = &work[ny + 1, 0]
+        cdef double* valid = &work[ny + 2, 0]
         self.refuse_if_running()
         while top < rows and not all_usable(&X[top, 0], self.n_inputs):
             out[top, :] = NAN
@@ -109,8 +109,8 @@ cdef class WienerKernel(Kernel):
             while top < rows:
                 count = min(BLOCK, rows - top)
                 self.run_form(&X[top, 0], count, &work[0, 0], valid)
-                for s in range(l):
-                    self.networks.evaluate_block(s, &work[0, 0], &work[l + 3, 0], values)
+                for s in range(ny):
+                    self.networks.evaluate_block(s, &work[0, 0], &work[ny + 3, 0], values)
                     for i in range(count):
                         out[top + i, s] = self.output_offset[s] + self.output_scale[s] * values[i] * valid[i]
                 top += count
@@ -119,7 +119,7 @@ cdef class WienerKernel(Kernel):
 
     cdef void run_form(self, const double* X, Py_ssize_t count, double* z, double* valid) noexcept nogil:
         """Step on from the form's own signals. `valid` is 1 for a complete row, else NaN."""
-        cdef Py_ssize_t row, i, n = self.order, m = self.n_inputs, l = self.n_outputs
+        cdef Py_ssize_t row, i, n = self.order, m = self.n_inputs, ny = self.n_outputs
         cdef double* signals = self.form.signals
         cdef const double* result = self.form.result
         for row in range(count):
@@ -131,6 +131,6 @@ cdef class WienerKernel(Kernel):
                     valid[row] = NAN
             self.form.step()
             for i in range(n):
-                signals[i] = result[l + i]
-            for i in range(l):
+                signals[i] = result[ny + i]
+            for i in range(ny):
                 z[i * BLOCK + row] = result[i]

@@ -122,51 +122,51 @@ cdef class AdaptiveWienerKernel(WienerKernel):
 
     cdef double linearise(self, const double* context, Py_ssize_t s) noexcept nogil:
         """Output s of a remembered sample under the present parameters. Sets `gradient`."""
-        cdef Py_ssize_t i, l = self.n_outputs, linear = self.linear
+        cdef Py_ssize_t i, ny = self.n_outputs, linear = self.linear
         cdef const double* line
-        for i in range(l):
+        for i in range(ny):
             line = context + i * (linear + 1)
             self.z[i] = line[linear] + dot(line, self.theta, linear)
         self.networks.evaluate(self.z, self.outputs_now)
         self.networks.differentiate(s, self.by_weight)
         memset(self.gradient, 0, self.size * sizeof(double))
-        for i in range(l):
+        for i in range(ny):
             axpy(self.gradient, self.networks.slope[i], context + i * (linear + 1), linear)
             self.gradient[linear + i] = OFFSET_REACH * self.networks.slope[i]
         for i in range(linear):
             self.gradient[i] *= self.reach[i]
         if self.networks.neurons:  # a linear model has its gain in B and D
-            self.gradient[linear + l + s] = self.outputs_now[s]
-        self.gradient[linear + 2 * l + s] = OFFSET_REACH
+            self.gradient[linear + ny + s] = self.outputs_now[s]
+        self.gradient[linear + 2 * ny + s] = OFFSET_REACH
         return self.outputs_now[s]
 
     cdef void move_linear_part(self, double* change) noexcept nogil:
         """A tilt of length one would be the edge of stability, so no tilt gets there."""
-        cdef Py_ssize_t i, k, l = self.n_outputs
+        cdef Py_ssize_t i, k, ny = self.n_outputs
         cdef double margin, length, share
         for k in range(self.order):
-            margin = fabs(1 - squared_length(self.theta + k * l, l))
-            length = sqrt(squared_length(change + k * l, l))
+            margin = fabs(1 - squared_length(self.theta + k * ny, ny))
+            length = sqrt(squared_length(change + k * ny, ny))
             share = 1 if length <= TILT_STEP * min(margin, 1) else TILT_STEP * min(margin, 1) / length
-            for i in range(l):
-                self.z[i] = self.theta[k * l + i] + share * change[k * l + i]
-            if fabs(1 - squared_length(self.z, l)) < min(margin, LEAST_MARGIN):
+            for i in range(ny):
+                self.z[i] = self.theta[k * ny + i] + share * change[k * ny + i]
+            if fabs(1 - squared_length(self.z, ny)) < min(margin, LEAST_MARGIN):
                 share = 0
-            for i in range(l):
-                change[k * l + i] *= share
+            for i in range(ny):
+                change[k * ny + i] *= share
         axpy(self.theta, 1, change, self.linear)
         for k in range(self.order):  # the state that the new parameters would have reached
             self.x[k] += dot(self.derivatives + k * self.linear, change, self.linear)
 
     cdef void move_networks(self, const double* change) noexcept nogil:
-        cdef Py_ssize_t s, i, l = self.n_outputs, neurons = self.networks.neurons
+        cdef Py_ssize_t s, i, ny = self.n_outputs, neurons = self.networks.neurons
         cdef double gain
         cdef double* own
-        for s in range(l):
+        for s in range(ny):
             own = self.weights + s * self.networks.size
-            gain = 1 + change[l + s]
+            gain = 1 + change[ny + s]
             for i in range(neurons):
-                own[neurons * l + i] *= gain
-                own[neurons * (l + 1) + i] += OFFSET_REACH * dot(own + i * l, change, l)
+                own[neurons * ny + i] *= gain
+                own[neurons * (ny + 1) + i] += OFFSET_REACH * dot(own + i * ny, change, ny)
             own += self.networks.size - 1
-            own[0] = gain * own[0] + OFFSET_REACH * (change[2 * l + s] + (0 if neurons else change[s]))
+            own[0] = gain * own[0] + OFFSET_REACH * (change[2 * ny + s] + (0 if neurons else change[s]))

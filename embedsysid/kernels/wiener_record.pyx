@@ -91,7 +91,7 @@ cdef class WienerRecord(Stateful):
         if self.shared:
             self.form.load(&parameters[weights])
             memcpy(
-                self.form.result + self.form.l,
+                self.form.result + self.form.ny,
                 &parameters[weights] + self.form.size,
                 self.form.n * sizeof(double),
             )
@@ -103,7 +103,7 @@ cdef class WienerRecord(Stateful):
         cdef const double* z = &self.inputs[row, 0]
         if self.shared:
             for i in range(self.form.n):
-                self.form.signals[i] = self.form.result[self.form.l + i]
+                self.form.signals[i] = self.form.result[self.form.ny + i]
             for i in range(self.form.m):
                 self.form.signals[self.form.n + i] = z[i]
             self.form.step()
@@ -115,9 +115,9 @@ cdef class WienerRecord(Stateful):
         return False
 
     cdef inline void differentiate(self, Py_ssize_t s, double* out) noexcept nogil:
+        cdef Py_ssize_t stride
         self.networks.differentiate(s, out)
         if self.shared:
-            product(
-                self.chained, self.sensitivity.result, self.networks.slope, self.sensitivity.stride, self.form.l
-            )
+            stride = self.sensitivity.stride
+            product(self.chained, self.sensitivity.result, self.networks.slope, stride, self.form.ny)
             memcpy(out + self.own, self.chained, self.shared * sizeof(double))

@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+from embedsysid_sim.signals import lag, wander
 from linear_systems import markov, random_system
 from support import data_file, package
 from wiener_cases import column, rms, saturating, surface_fit
@@ -226,3 +227,17 @@ def test_a_doubtful_fit_says_why(u, y, message):
     with pytest.warns(UserWarning) as caught:
         Wiener(1, order=1, neurons=2).fit(u, y)
     assert any(message in str(each.message) for each in caught)
+
+
+def test_a_short_step_test_with_drift_is_not_learned_by_heart(monkeypatch):
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.uniform(-1, 1, 12), 100)
+        y = np.tanh(1.5 * lag(u, 30) + 0.4)
+        measured = y + wander(rng, 1200, 0.02, 200) + 0.005 * rng.standard_normal(1200)
+        return rms(Wiener(1, order=2).fit(u[:600], measured[:600], max_iterations=50).simulate(u) - y)
+
+    warnings.simplefilter("ignore", UserWarning)
+    cautious = sum(map(error, range(5)))
+    monkeypatch.setattr("embedsysid.identify.wiener.CAUTION", 1)
+    assert cautious < sum(map(error, range(5)))
