@@ -40,6 +40,8 @@ class Record:
         signals = np.column_stack([self.X, y])
         levels = np.column_stack([_levels(column) for column in signals.T])
         kernel.set_frame(*levels[:, [signal for signal, _ in variables] + [-1]])
+        self.measured: Mask = self.complete & kernel.trace(self.X, y)[1]  # with every lag of the target
+        self.scarce = self.measured.sum() < max(sal.MIN_ROWS, _SCARCE * self.complete.sum())
         steps = np.abs(np.diff(y[self.complete]))
         self.resolution = float(steps[steps > 0].min()) if steps.any() else 0.0
 
@@ -65,16 +67,14 @@ class Record:
         self.kernel.trace(self.X, believed)
 
 
-def fit_prediction(record: Record) -> bool:
-    """Returns False, with a model of the inputs alone, if too few targets have measured lags."""
+def fit_prediction(record: Record) -> None:
+    """Of a record with scarce targets, this gives a model of the inputs alone."""
     kernel, y = record.kernel, record.y
-    measured = record.complete & kernel.trace(record.X, y)[1]
-    enough = bool(measured.sum() >= max(sal.MIN_ROWS, _SCARCE * record.complete.sum()))
-    known = record.complete if not enough else measured
+    known = record.complete if record.scarce else record.measured
 
     def trace(suspects: Mask) -> tuple[Floats, Mask]:
         """The rows with suspect targets kept out of the lags, and those that can be learned."""
-        if not enough:
+        if record.scarce:
             rows = kernel.trace(record.X, record.missing)[0]
             rows[:, [j for j, (signal, _) in enumerate(record.variables) if signal == kernel.n_inputs]] = (
                 level
@@ -116,7 +116,6 @@ def fit_prediction(record: Record) -> bool:
         if last:
             break
     record.finish((y - trace(suspects)[0][:, -1])[known], np.where(suspects, np.nan, y))
-    return enough
 
 
 def clipped_loss(errors: Floats, corner: float) -> float:

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from embedsysid.errors import InputError
 from embedsysid.identify.sal_record import FULL_ROUNDS, Mask, Record, clipped_loss
 from embedsysid.kernels import sal
 from embedsysid.kernels.sal_batch import BatchSelector, propagate
+from embedsysid.kernels.sal_sums import BIN_COUNT
+from embedsysid.kernels.stateful import MEMORY_LIMIT
 from embedsysid.samples import Floats
 
 _STEPS = 30
@@ -37,6 +40,14 @@ class _Run(NamedTuple):
 class _Scored(NamedTuple):
     choice: _Choice
     errors: Floats
+
+
+def check_size(rows: int, candidates: int) -> None:
+    if (size := 8 * candidates * (2 * rows + (BIN_COUNT + 2) * candidates)) > MEMORY_LIMIT:
+        raise InputError(
+            f"fitting a free run of {rows:,} rows with {candidates:,} candidate terms needs {size >> 20:,} MiB; "
+            f"the limit is {MEMORY_LIMIT >> 20} MiB. Give a part of the record, fewer lags or a lower degree"
+        )
 
 
 def fit_simulation(record: Record, selection: dict[str, Any], forgetting: float, simulating: bool) -> None:

@@ -67,7 +67,7 @@ cdef class Dictionary:
             start = self.up_to[k - 1]
             for highest in range(self.variables):
                 length = self.lengths[(k - 1) * self.variables + highest]
-                scaled(out + start, values[highest], out + first, 0, length)
+                scaled(out + start, values[highest], out + first, length)
                 start += length
             first = self.up_to[k - 1]
 

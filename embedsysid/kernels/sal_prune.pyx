@@ -158,8 +158,8 @@ cdef class Pruner:
         cdef double least = DEPENDENT * self.sums.product(self.members[k], self.members[k]) + EMPTY * weight
         cdef double reciprocal = 1 / sqrt(upper[k]) if upper[k] > least else 0
         memset(upper, 0, k * sizeof(double))
-        scaled(upper, reciprocal, upper, 0, width)
-        scaled(root, reciprocal, root, 0, width)
+        scaled(upper, reciprocal, upper, width)
+        scaled(root, reciprocal, root, width)
         self.solution[k] *= reciprocal
         subtract_outer(upper + width, upper + k + 1, upper, rest, width)
         subtract_outer(root + width, upper + k + 1, root, rest, width)

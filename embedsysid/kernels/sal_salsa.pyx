@@ -23,6 +23,7 @@ cdef enum:
 
 cdef double CONSTANT = 1e-10  # a column with less of its energy left after centring is constant
 cdef double EMPTY = 1e-60  # as is one with a smaller mean square
+cdef double RUNAWAY = 1e50  # reached only on sums that rounding has left indefinite
 
 
 @cython.final
@@ -125,7 +126,8 @@ cdef class Salsa:
         if k >= n:
             self.enter(ITERATE)
             return SCALAR
-        reciprocal = 1 / max(self.inverse[k * width + k], self.mu)
+        # Only rounding in the sums can take a pivot under mu. Such a member is left at 0.
+        reciprocal = 1 / self.inverse[k * width + k] if self.inverse[k * width + k] > 0.5 * self.mu else 0
         for j in range(n):
             self.right[j] = self.inverse[j * width + k]
             self.inverse[j * width + k] = 0
@@ -145,6 +147,8 @@ cdef class Salsa:
         combine(self.dense, self.inverse, self.right, n, padded(n))
         for k in range(n):
             wanted = self.dense[k] - self.dual[k]
+            if not fabs(wanted) < RUNAWAY:
+                wanted = 0
             shrunk = copysign(max(fabs(wanted) - threshold, 0.0), wanted)
             change = max(change, fabs(self.dense[k] - shrunk) + self.mu * fabs(shrunk - self.sparse[k]))
             self.sparse[k] = shrunk

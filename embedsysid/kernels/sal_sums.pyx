@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
 from embedsysid.kernels.sal_dictionary cimport Dictionary
-from embedsysid.kernels.sal_vector cimport SCALAR, scaled
+from embedsysid.kernels.sal_vector cimport SCALAR, fade_out, scaled
 from embedsysid.kernels.stateful cimport Stateful
 from embedsysid.kernels.vector cimport axpy
 
@@ -14,10 +14,11 @@ import numpy as np
 cdef enum:
     RUN = 16  # rows that go to a bin together, as neighbours share their noise
 
-cdef double FLOOR = 1e-200  # keeps fading sums out of the slow subnormal range
+cdef double FLOOR = 1e-200  # fading sums drop to 0 here, above the slow subnormal range
 cdef double OFF_CENTRE = 0.5  # deviations between mean and centre at which the centre moves
 cdef double OFF_SCALE = 2.0  # the ratio of deviation and scale at which the scale moves
 cdef double STILL = 1e-6  # a deviation under this share of the range is a stuck variable's
+cdef double TINY = 1e-60  # as is one under this, whatever the range
 cdef double LARGEST = 1e12  # scaled values beyond this could overflow the highest moments
 
 BIN_COUNT = BINS
@@ -48,7 +49,7 @@ cdef class Sums:
 
     cdef Py_ssize_t gather(self, Py_ssize_t number, bint first) noexcept nogil:
         if first:
-            scaled(self.total, self.fade[number], self.bins + number * self.length, 0, self.length)
+            scaled(self.total, self.fade[number], self.bins + number * self.length, self.length)
         else:
             axpy(self.total, self.fade[number], self.bins + number * self.length, self.length)
         return self.length
@@ -104,7 +105,7 @@ cdef class Moments(Sums):
         cdef double* moments = sums + CROSS + self.terms.size
         cdef const double* frame = self.frames + 2 * which * (n + 1)
         if self.fade[which] < 0.5:
-            scaled(sums, self.fade[which], sums, FLOOR, self.length)
+            fade_out(sums, self.fade[which], FLOOR, self.length)
             self.fade[which] = 1
         for j in range(n + 1):
             self.values[j] = (row[j] - frame[j]) / frame[n + 1 + j]
@@ -129,14 +130,17 @@ cdef class Moments(Sums):
 
     cdef void follow(self) noexcept nogil:
         cdef Py_ssize_t j, n = self.terms.variables
-        cdef double mean, square, deviation, weight = self.total[WEIGHT]
+        cdef double mean, square, deviation, least, weight = self.total[WEIGHT]
         for j in range(n + 1):
             mean = (self.products[1 + j] if j < n else self.total[CROSS]) / weight
             square = (self.product(1 + j, 1 + j) if j < n else self.total[SQUARES]) / weight
             deviation = sqrt(square - mean * mean)
-            if not deviation * self.scale[j] > STILL * (self.high[j] - self.low[j]) > 0:
+            least = STILL * (self.high[j] - self.low[j])
+            if OFF_SCALE * self.scale[j] < least:  # the newest values may be too large to be learned
+                self.scale[j] = least
+            elif not (deviation * self.scale[j] > least > TINY and deviation > TINY):
                 continue
-            if fabs(mean) > OFF_CENTRE * deviation or not 1 / OFF_SCALE < deviation < OFF_SCALE:
+            elif fabs(mean) > OFF_CENTRE * deviation or not 1 / OFF_SCALE < deviation < OFF_SCALE:
                 self.centre[j] += mean * self.scale[j]
                 self.scale[j] *= deviation
 

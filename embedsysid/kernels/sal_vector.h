@@ -37,10 +37,16 @@ ESI_VECTORISED void esi_sal_column_squares(double *__restrict out, const double 
             out[j] += matrix[i * width + j] * matrix[i * width + j];
 }
 
-/* out = a x + b; out may be x */
-ESI_VECTORISED void esi_sal_scale(double *out, double a, const double *x, double b, ptrdiff_t n)
+/* out = a x; out may be x */
+ESI_VECTORISED void esi_sal_scale(double *out, double a, const double *x, ptrdiff_t n)
 {
-    for (ptrdiff_t i = 0; i < n; i++) out[i] = a * x[i] + b;
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = a * x[i];
+}
+
+/* x = a x, or 0 where x is smaller than `least` */
+ESI_VECTORISED void esi_sal_fade_out(double *x, double a, double least, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) x[i] = fabs(x[i]) < least ? 0 : a * x[i];
 }
 
 #endif

@@ -12,7 +12,8 @@ cdef extern from "sal_vector.h" nogil:
     void column_squares "esi_sal_column_squares"(
         double* out, const double* matrix, Py_ssize_t rows, Py_ssize_t width
     ) noexcept
-    void scaled "esi_sal_scale"(double* out, double a, const double* x, double b, Py_ssize_t n) noexcept
+    void scaled "esi_sal_scale"(double* out, double a, const double* x, Py_ssize_t n) noexcept
+    void fade_out "esi_sal_fade_out"(double* x, double a, double least, Py_ssize_t n) noexcept
 
 
 # Work is counted in vectorised multiply-adds. An operation that runs alone counts as SCALAR.

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from embedsysid.errors import InputError, one_of, real_number, whole_number
 from embedsysid.identify.sal_record import Record, fit_prediction
-from embedsysid.identify.sal_simulation import fit_simulation
+from embedsysid.identify.sal_simulation import check_size, fit_simulation
 from embedsysid.kernels.sal import MIN_ROWS, SALKernel
 from embedsysid.kernels.sal_dictionary import HIGHEST_DEGREE
 from embedsysid.models.estimator import MAX_SEED, Estimator, usable
@@ -130,8 +130,10 @@ class SAL(Estimator):
         inputs, target = (np.where(usable(values), values, np.nan) for values in (inputs, target))
         record = Record(self._new_kernel(self._settings), self._variables, inputs, target)
         self._check_excitation(inputs)
-        measured_lags = fit_prediction(record)
-        if record.kernel.uses_past_target and (simulating or not measured_lags):
+        if free_run := record.kernel.uses_past_target and (simulating or record.scarce):
+            check_size(len(target), self.n_candidates)
+        fit_prediction(record)
+        if free_run:
             selection = {name: self._settings[name] for name in _SELECTION}
             fit_simulation(record, selection, self._settings["forgetting"], simulating)
         self._kernel = record.kernel
