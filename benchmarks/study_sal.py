@@ -8,11 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import sal_cases as cases
+from sklearn.linear_model import Lasso
+from support import DATA
 
 from benchmarks.timing import table
 from embedsysid import SAL
 
-SWAP, CHECK_EVERY = 5000, 100
+SWAP, CHECK_EVERY, PH_SEEDS = 5000, 100, 20
 
 
 def recovery(draws: int) -> Iterator[list[str]]:
@@ -63,12 +65,31 @@ def swaps(draws: int) -> Iterator[list[object]]:
         yield [noise, f"{(times <= 5000).sum()}/{draws}", f"{np.median(times):.0f}", times.max()]
 
 
+def salsa(draws: int) -> str:
+    worst = max(abs(cases.lasso_excess(seed, Lasso)) for seed in range(draws))
+    return f"SALSA's objective differs from that of scikit-learn's Lasso by at most {worst:.1g}, relative."
+
+
+def ph() -> Iterator[list[object]]:
+    data, split = np.loadtxt(DATA / "pHdata.dat"), cases.PH_TRAINING_ROWS
+    X, y = data[:, 1:3], data[:, 3]
+    ways = {
+        "`fit`, then streaming": lambda model: model.fit(X[:split], y[:split]).run(X[split:], y[split:]),
+        "Streaming from the first row": lambda model: model.run(X, y)[split:],
+    }
+    for name, way in ways.items():
+        errors = [np.mean((way(SAL(**cases.PH, seed=seed)) - y[split:]) ** 2) for seed in range(PH_SEEDS)]
+        yield [name, *(f"{error:.4f}" for error in np.quantile(errors, [0, 0.5, 1]))]
+
+
 def main() -> None:
     draws = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     print(
         table(["Case", "True terms", "Exactly those", "Median coefficient MAE"], recovery(draws)), end="\n\n"
     )
-    print(table(["Noise deviation", "Held within 5000", "Median samples", "Most"], swaps(draws)))
+    print(table(["Noise deviation", "Held within 5000", "Median samples", "Most"], swaps(draws)), end="\n\n")
+    print(table([f"pH MSE over {PH_SEEDS} seeds", "Least", "Median", "Most"], ph()), end="\n\n")
+    print(salsa(draws))
 
 
 if __name__ == "__main__":

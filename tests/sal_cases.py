@@ -5,6 +5,10 @@ import itertools
 import numpy as np
 from embedsysid_sim.plants import narx_cancelling, narx_cubic
 
+from embedsysid.kernels.sal_batch import BatchSelector
+from embedsysid.kernels.sal_dictionary import Dictionary
+from embedsysid.kernels.stateful import Stateful
+
 U1, U2, U3, Y1 = ("u0", 1), ("u0", 2), ("u0", 3), ("y", 1)
 AS_IN_PAPER = {"n_inputs": 2, "u_lags": [3, 4], "y_lags": 0, "degree": 3}  # the second input is z
 FROM_OUTPUT = {"n_inputs": 1, "u_lags": 3, "y_lags": 4, "degree": 3}
@@ -62,3 +66,24 @@ def swapped(seed, swap=5000, rows=12_000, noise=0.05):
 def coefficient_mae(model, truth):
     found = model.terms_
     return sum(abs(found.get(term, 0) - truth.get(term, 0)) for term in found | truth) / model.n_candidates
+
+
+def lasso_excess(seed, lasso):
+    """SALSA's objective over that of scikit-learn's `lasso`, less 1, on 120 correlated candidates."""
+    rng = np.random.default_rng(seed)
+    terms = Dictionary(Stateful(), 7, 3)
+    columns = terms.columns(rng.normal(size=(600, 7)) + 0.7 * rng.normal(size=(600, 1)))
+    y = columns[:, rng.choice(terms.size, 6)] @ rng.normal(size=6) + rng.normal(size=600)
+    centred, wanted = columns[:, 1:] - columns[:, 1:].mean(axis=0), y - y.mean()
+    unit = centred / np.linalg.norm(centred, axis=0)
+    penalty = np.abs(wanted @ unit).max() * 10 ** rng.uniform(-3, -0.5)
+    selector = BatchSelector(terms, penalty=1, mu=0.1, threshold=0.6, max_terms=terms.size, seed=0)
+    selector.load(columns, y, np.ones(600))
+    theirs = lasso(penalty / 600, fit_intercept=False, precompute=True, tol=1e-13, max_iter=10**6).fit(
+        unit, wanted
+    )
+    ours, reference = (
+        0.5 * np.sum((wanted - unit @ v) ** 2) + penalty * np.abs(v).sum()
+        for v in (selector.lasso(penalty, 1e-10)[1:], theirs.coef_)
+    )
+    return ours / reference - 1
