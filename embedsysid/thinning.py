@@ -66,11 +66,13 @@ class EvenSample:
 
 
 def usual_range(values: Floats, share: float = 0.01) -> tuple[float, float]:
-    """Where all but a `share` at each end lie, after absurd values are set aside, however many they are."""
+    """Where all but a `share` at each end lie, after absurd values are set aside, if they are under half."""
     values = values[np.isfinite(values)]
     if not len(values):
         return np.nan, np.nan
     first, middle, third = np.quantile(values, [0.25, 0.5, 0.75], method="lower")
-    values = values[np.abs(values - middle) <= 1e4 * (max(third - first, abs(middle)) or 1)]
+    narrow, wide = sorted((max(abs(middle), middle - first), max(abs(middle), third - middle)))
+    size = narrow if 0 < 1e9 * narrow < wide else wide  # a whole quarter may be absurd
+    values = values[np.abs(values - middle) <= 1e4 * (size or 1)]
     low, high = np.quantile(values, [share, 1 - share], method="nearest")
     return float(low), float(high)

@@ -8,10 +8,12 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from numpy.typing import NDArray
 
 from embedsysid.report.axes import SMALL, WIDE, Limits, TimeAxis, label_numbers, new_axes, svg
 from embedsysid.report.trace import BAD, BAND, ERROR, ESTIMATE, LOWER, MEASURED, TIME, UNCERTAIN, UPPER, Trace
 from embedsysid.samples import Floats
+from embedsysid.sensor.assembly import GAP_PERIODS
 
 INK, GREY, AMBER, RED = "#1f2328", "#8c959f", "#f2b01e", "#d1242f"
 SQUARE = 310  # pixels: the height of a small chart with equal axes
@@ -21,13 +23,12 @@ SPARSE = 0.2  # a target known in a smaller share of the rows is drawn as dots
 class _Canvas:
     """Axes that draw series over time: broken at gaps, and with values beyond the scale marked."""
 
-    def __init__(self, axes: Axes, x: Floats, scale: Limits, ends: Floats | None = None) -> None:
-        """`ends` are the last times of bins that begin at `x`."""
+    def __init__(self, axes: Axes, x: Floats, scale: Limits) -> None:
         self.axes, self.x, self.scale = axes, x, scale
         axes.set_ylim(scale)
-        waits = x[1:] - (x if ends is None else ends)[:-1]
-        step = np.median(np.diff(x)) if len(x) > 1 else 0
-        self._breaks = 1 + np.flatnonzero((waits < 0) | (waits > 3 * step))
+        steps = np.diff(x)
+        self._step = float(np.median(steps)) if len(steps) else 0.0
+        self._breaks = 1 + np.flatnonzero((steps < 0) | (steps > GAP_PERIODS * self._step))
 
     def _broken(self, values: Floats) -> Floats:
         return np.insert(values, self._breaks, np.nan)
@@ -62,6 +63,18 @@ class _Canvas:
     def dots(self, y: Floats, colour: str, size: float) -> None:
         _dots(self.axes, self.x, self._clipped(y), colour, size)
 
+    def stripes(self, flagged: NDArray[np.bool_], height: float, colour: str, alpha: float) -> None:
+        """Boxes over the flagged stretches, up to a share of the axes' height."""
+        x, (low, high) = self._broken(self.x), self.scale
+        edges = np.flatnonzero(np.diff(np.insert(flagged, self._breaks, False), prepend=False, append=False))
+        top, sides = (
+            low + height * (high - low),
+            zip(x[edges[::2]], x[edges[1::2] - 1] + self._step, strict=True),
+        )
+        if boxes := [[(left, low), (right, low), (right, top), (left, top)] for left, right in sides]:
+            path = Path.make_compound_path_from_polys(np.array(boxes) - (self._step / 2, 0))
+            self.axes.add_artist(PathPatch(path, color=colour, alpha=alpha, linewidth=0.8))
+
     def mark_beyond(self, low: Floats, high: Floats, colour: str) -> None:
         left, right = self.axes.get_xlim()
         for beyond, edge, marker in ((low < self.scale[0], 0, "v"), (high > self.scale[1], 1, "^")):
@@ -86,8 +99,7 @@ def is_sparse(trace: Trace) -> bool:
 
 
 def _binned(trace: Trace, time: TimeAxis, height: int, scale: Limits) -> _Canvas:
-    times = trace.envelope.bins(TIME)
-    return _Canvas(time.axes(WIDE, height), time.x(times.low), scale, time.x(times.high))
+    return _Canvas(time.axes(WIDE, height), time.x(trace.envelope.bins(TIME).low), scale)
 
 
 def _draw_bins(canvas: _Canvas, trace: Trace, series: int, colour: str, dotted: bool) -> None:
@@ -112,26 +124,13 @@ def trend(trace: Trace, time: TimeAxis, scale: Limits, colour: str, tall: bool) 
         trace.envelope.bins,
         is_sparse(trace),
     )
-    _draw_quality(canvas, trace, time)
+    for series, flag in ((UNCERTAIN, AMBER), (BAD, RED)):
+        canvas.stripes(bins(series).mean > 0.5, 1, flag, 0.13)
+        canvas.stripes(bins(series).mean > 0, 0.035, flag, 1)
     canvas.area(bins(LOWER).low, bins(UPPER).high, colour, 0.16)
     _draw_bins(canvas, trace, MEASURED, INK if sparse else GREY, sparse)
     _draw_bins(canvas, trace, ESTIMATE, colour, False)
     return svg(canvas.axes)
-
-
-def _draw_quality(canvas: _Canvas, trace: Trace, time: TimeAxis) -> None:
-    """A mark on the time axis for any such row, and shading where they are most rows."""
-    times, (low, high) = trace.envelope.bins(TIME), canvas.scale
-    half = trace.sensor.period / 2 if time.clock != "rows" else 0.5
-    for series, colour in ((UNCERTAIN, AMBER), (BAD, RED)):
-        share = trace.envelope.bins(series).mean
-        for flagged, top, alpha in ((share > 0.5, high, 0.13), (share > 0, low + 0.035 * (high - low), 1)):
-            edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False))
-            lefts, rights = time.x(times.low[edges[::2]] - half), time.x(times.high[edges[1::2] - 1] + half)
-            boxes = [[(a, low), (b, low), (b, top), (a, top)] for a, b in zip(lefts, rights, strict=True)]
-            if boxes:
-                path = Path.make_compound_path_from_polys(np.array(boxes))
-                canvas.axes.add_artist(PathPatch(path, color=colour, alpha=alpha, linewidth=0.8))
 
 
 def errors(trace: Trace, time: TimeAxis, scale: Limits, colour: str) -> Markup:

@@ -77,6 +77,7 @@ class _Section:
             part["trend"] = charts.trend(trace, time, values, colour, tall=len(sensors) == 1)
             part["beyond"] = {"estimate": _farthest(trace, ESTIMATE, values)}
             part["beyond"]["measured"] = _farthest(trace, MEASURED, values)
+            part["swamped"] = part["score"]["estimate"]["rmse"] > 100 * (values[1] - values[0])
             if trace.compared.seen:
                 part["errors"] = charts.errors(trace, time, errors, colour)
                 part["parity"] = charts.parity(trace, self._parity_scale(), colour)

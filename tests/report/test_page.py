@@ -109,6 +109,7 @@ def test_huge_spikes_do_not_flatten_the_scale(console, model):
     console.text("replay p.csv --target Y --report r.html --model", model)
     page = Page("r.html")
     assert -30 < min(ticks(page.charts[0])) < max(ticks(page.charts[0])) < 20
+    assert "Wild values swamp" in page.text
     assert "measured off the scale, to −1e+99 and 1e+30" in page.text
 
 
@@ -121,6 +122,14 @@ def test_a_record_with_nothing_to_show(console, columns):
     write_table("p.csv", columns)
     console.text("replay p.csv --target Y --inputs A --report r.html")
     assert not re.search(r"\b(nan|inf)\b", "".join(Page("r.html").charts))
+
+
+def test_a_gap_within_a_step_of_the_chart_is_left_blank(console):
+    times = np.arange(5000) + 5000 * (np.arange(5000) > 2501)
+    write_table("p.csv", {"time": times} | plant(5000))
+    console.text("replay p.csv --target Y --report r.html")
+    outlines = re.findall(r'd="([^"]{3000,})"', Page("r.html").charts[0])
+    assert [outline.count("M") for outline in outlines] == [2, 2, 2]  # band, measured and estimate
 
 
 def test_faults_come_before_any_work(console, monkeypatch):
