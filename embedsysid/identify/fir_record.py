@@ -85,7 +85,7 @@ class Regression:
 
 
 def _fading(correlation: float, distances: NDArray[np.intp]) -> Floats:
-    shares: Floats = correlation**distances
+    shares = correlation**distances
     return np.where(shares > 1e-30, shares, 0)
 
 
@@ -93,7 +93,8 @@ def _bridged(column: Floats, correlation: float, times: NDArray[np.intp]) -> Flo
     known = ~np.isnan(column)
     latest = np.maximum.accumulate(np.where(known, np.arange(len(column)), np.argmax(known)))
     source = latest[np.maximum(times, 0)]
-    return column[source] * _fading(correlation, np.abs(times - source))
+    lags: Floats = column[source] * _fading(correlation, np.abs(times - source))
+    return lags
 
 
 def _needs_early_rows(X: Floats, rows: NDArray[np.intp], full: NDArray[np.bool_], delay: int) -> bool:

@@ -59,7 +59,7 @@ class Evidence:
 
     def leverage(self, H: Floats, posterior: Posterior) -> Floats:
         """The variance of the taps' part in each row's estimate, in noise variances."""
-        root = taps_of(np.linalg.inv(posterior.factor), posterior.roots)
+        root = taps_of(np.asarray(np.linalg.inv(posterior.factor), float), posterior.roots)
         spread = H @ root.T - root @ self.column_means
         variances: Floats = np.einsum("ij,ij->i", spread, spread)
         return variances
@@ -68,7 +68,7 @@ class Evidence:
         """Tune the `free` hyperparameters of each input in turn, over their whole range if `wide`."""
         priors, last = list(priors), math.inf
         tuned = [i for i, names in enumerate(free) if names]
-        for sweep in range(MAX_SWEEPS if len(tuned) > 1 else 1):
+        for sweep in range(1 if len(tuned) == 1 else MAX_SWEEPS if wide else 2):
             cost = 0.0
             for i in tuned:
                 cost, priors[i] = self._tune(priors, i, free[i], wide and sweep < 2)

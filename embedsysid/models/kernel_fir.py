@@ -26,6 +26,7 @@ from embedsysid.samples import Floats
 
 MAX_TAPS = 3000  # of all inputs together
 MAX_DELAY = 1000
+UNSETTLED = 0.03  # share of a step response in the last tenth of the taps, from which it looks cut short
 HYPERPARAMETERS = ("decay", "correlation", "regularization")
 
 Numbers = float | Sequence[float | None] | None  # for all inputs, or for each
@@ -127,6 +128,7 @@ class KernelFIR(ResponseEstimator):
             fit = fir_fit.estimate(
                 regression, objective, self._starting_priors(np.where(moves, regression.variances, 1)), free
             )
+            fit.taps[(fit.taps < 0) & np.c_[self._each("nonnegative")]] = 0  # the solver's rounding
             scaled_later = ~moves & [value is None for value in self._each("regularization")]
             kernel = self._new_kernel(fit.priors, scaled_later.tolist())
             stream.start_fitted(kernel, fit, constraints, self._threshold(), settings["offset"])
@@ -163,6 +165,18 @@ class KernelFIR(ResponseEstimator):
     def step_band(self, n: int, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper bound on each lag of `step_response(n)`."""
         return self._band(n, confidence, cumulative=True)
+
+    def describe(self, inputs: Sequence[str] | None = None, targets: Sequence[str] | None = None) -> str:
+        lines, taps = [super().describe(inputs, targets)], self._frozen()[2]
+        ends = taps[:, taps.shape[1] - taps.shape[1] // 10 :].sum(axis=1)
+        cut_short = np.abs(ends) > UNSETTLED * np.abs(np.cumsum(taps, axis=1)).max(axis=1)
+        if names := [
+            name for name, cut in zip(self._names(inputs, targets)[0], cut_short, strict=True) if cut
+        ]:
+            lines.append(
+                f"  Still moving at the last lags: {', '.join(names)}. A greater length may fit better."
+            )
+        return "\n".join(lines)
 
     def to_scipy(self, period: float = 1.0) -> Any:
         """A `scipy.signal.StateSpace` with the same response, without `intercept_`."""

@@ -156,6 +156,22 @@ def test_a_still_input_is_named(settings):
         KernelFIR().fit(np.full(300, 0.1), y)
 
 
+def test_a_response_that_is_cut_short_is_named():
+    u = np.random.default_rng(0).standard_normal(600)
+    y = respond(u, 0.95 ** np.arange(300))
+    assert "last lags: steam" in KernelFIR(length=30).fit(u, y).describe(["steam"])
+    assert "last lags" not in KernelFIR(length=120).fit(u, y).describe(["steam"])
+
+
+def test_bands_hold_the_true_gain_as_often_as_they_say():
+    held = []
+    for seed in range(60):
+        model = KernelFIR(length=20, tuning="likelihood").fit(*white_record(200, noise=0.1, seed=seed))
+        low, high = model.step_band(21, confidence=0.8)
+        held.append(low[-1] < TAPS[:20].sum() < high[-1])
+    assert 0.65 < np.mean(held) < 0.95
+
+
 def test_a_record_past_the_limit_is_thinned(monkeypatch):
     monkeypatch.setattr(fir_record, "MAX_VALUES", 200 * LENGTH)
     with pytest.warns(UserWarning, match="uses 200 of the 960 rows"):
