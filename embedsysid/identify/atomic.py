@@ -23,6 +23,7 @@ PLAIN_POLES = np.array([0.4, 0.8, 0.95], complex)  # enough to see where a respo
 START_POLES = np.array([1, 0.98, 0.9, 0.8])  # to take up the offset and an unknown start
 ROUNDS = 4  # of fitting afresh after the structure has changed
 MOVES = 12
+SLOW = 20  # time constants in a run, under which its start counts for much
 BEGUN = 0.05  # of an impulse response's peak
 SCREENINGS = 4
 
@@ -63,7 +64,15 @@ def _search(
     for _ in range(ROUNDS):
         best = _restructure(best, reduction, start, longest)
         settled = best
-        for each in (best.record.structure, replace(best.record.structure, delays=_onsets(best, longest))):
+        structure = best.record.structure
+        candidates = [structure, replace(structure, delays=_onsets(best, longest))]
+        if (
+            start == "auto"
+            and best.record.free_start
+            and (1 - np.abs(best.poles).max()) * runs.horizon < SLOW
+        ):
+            candidates.append(replace(structure, start="steady"))  # free states may be hiding it
+        for each in candidates:
             if each not in tried:
                 tried.add(each)
                 best = min(best, reduction.identify(Record(runs, each)), key=reduction.score)
@@ -76,7 +85,7 @@ def _search(
 
 
 def _without_idle_inputs(best: Modes, reduction: Reduction, longest: int) -> Modes:
-    """Of many delays, one will fit by chance, so an input must also pay for that choice."""
+    """Drop each input that does no better than the luckiest of its delays would by chance."""
     price = 2 * math.log(longest + 1) * reduction.correlation
     for i in range(best.record.n_inputs):
         terms, delays = best.terms.copy(), list(best.record.structure.delays)
@@ -84,9 +93,13 @@ def _without_idle_inputs(best: Modes, reduction: Reduction, longest: int) -> Mod
         if terms[:-1].any():
             trial = Modes(best.record, best.poles, best.variance, terms)
             if reduction.score(trial) < reduction.score(best) + price:
-                record = Record(best.record.runs, replace(best.record.structure, delays=tuple(delays)))
+                record = _alike(best, replace(best.record.structure, delays=tuple(delays)))
                 best = Modes(record, best.poles, best.variance, terms)
     return best
+
+
+def _alike(modes: Modes, structure: Structure) -> Record:
+    return Record(modes.record.runs, structure).with_drift(modes.record.drift)
 
 
 def _require_samples(record: Record, order: int) -> None:
@@ -149,7 +162,7 @@ def _restructure(best: Modes, reduction: Reduction, start: str, longest: int) ->
         if structure in seen:
             return False
         seen.add(structure)
-        trial = reduction.rough(Record(runs, structure), best.poles, best.variance)
+        trial = reduction.rough(_alike(best, structure), best.poles, best.variance)
         reduction.note_errors(trial)
         best = min(best, trial, key=reduction.score)
         return best is trial

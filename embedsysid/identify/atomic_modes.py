@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from embedsysid.identify.atomic_record import Record
+from embedsysid.identify.atomic_record import WHITE, Drift, Record
 from embedsysid.identify.atoms import Poles, confine, layout
-from embedsysid.kernels import atom_filters
+from embedsysid.kernels import atom_filters, atom_noise
 from embedsysid.samples import Floats
 
 # Weak priors, in standard deviations of the target. They keep neighbouring poles from cancelling
@@ -15,6 +15,8 @@ from embedsysid.samples import Floats
 WEIGHT_SPREAD = 10.0
 STATE_SPREAD = 2.0
 LEAST_VARIANCE = 1e-9  # errors below this are not worth another pole
+DRIFTS = np.array([(p, r) for p in (0.5, 0.8, 0.93, 0.98, 0.995, 0.9995) for r in np.logspace(-4, 2, 11)])
+ERRORS_FOR_DRIFT = 5000
 
 
 class Modes:
@@ -34,13 +36,16 @@ class Modes:
         self.terms = np.ones((n + 1, m), bool) if terms is None else terms
         self.gains = 1 - np.abs(poles) ** 2 + 1 / record.horizon  # near the atoms' scales, and smooth
         responses = record.responses(poles, self.gains)
-        self.free = responses[:, m] / self.gains[self.owner, None] if record.free_start else None
+        self.free = (
+            record.whiten(responses[:, m] / self.gains[self.owner, None]) if record.free_start else None
+        )
         size = (n + 1) * m
         self.rows = np.empty((size + 2, used))  # the terms, the offset and the target
         self.rows[: n * m].reshape(n, m, used)[:] = responses[:, :m]
         self.rows[n * m : size] = record.direct
         self.rows[:size][~self.terms.ravel()] = 0
         self.rows[size], self.rows[-1] = record.structure.offset, record.target
+        record.whiten(self.rows)
         self.ridge = variance / WEIGHT_SPREAD**2 + 1e-14 * used
         self.state_ridge = variance / STATE_SPREAD**2 + 1e-14 * used
 
@@ -54,7 +59,7 @@ class Modes:
         solution = np.linalg.solve(self.normal, gram[:-1, -1])
         self.weights, self.offset = solution[:-1].reshape(n + 1, m), float(solution[-1])
         mix = np.append(-solution, 1.0)
-        self.residual = mix @ self.rows
+        self.residual: Floats = mix @ self.rows
         self.states = np.zeros((record.n_runs, n))  # the weights of the free responses
         if self.free is not None:
             self.states = self.explained @ mix
@@ -70,6 +75,7 @@ class Modes:
         """Set the two parts of the Bayesian information criterion, with a correction for short records."""
         record = self.record
         parameters = self.order + int(self.terms.sum()) + record.structure.offset
+        parameters += 2 * (record.drift != WHITE)
         states = int(np.minimum(record.used_per_run, self.order).sum()) * record.free_start
         self.freedom = len(record.used) - parameters - states
         self.variance = float(self.residual @ self.residual) / max(self.freedom, 0.5) + LEAST_VARIANCE
@@ -80,6 +86,9 @@ class Modes:
         price = (math.log(count) - 1) * math.sqrt(count / max(self.freedom, 0.5))
         self.misfit = count * math.log(self.variance) + float(prior) + 1e6 * max(2 - self.freedom, 0)
         self.complexity = price * (parameters + states / record.n_runs**0.5)
+        # Free states can imitate any slow disturbance, so they also pay for the precision that they claim.
+        self.complexity -= min(math.log(self.variance), 0) * states / record.n_runs**0.5
+        self.complexity += 2 * sum(map(math.log1p, record.structure.delays))  # of many, one fits by chance
 
     def estimates(self, record: Record) -> Floats:
         """In the user's units, for a record that differs from the fitted one only in its outputs."""
@@ -91,6 +100,24 @@ class Modes:
             scaled += np.einsum("it,it->t", states, responses[:, -1])
         estimates: Floats = self.record.target_centre + self.record.runs.target_scale * scaled
         return estimates
+
+    def errors(self) -> Floats:
+        """The residual before whitening."""
+        record = self.record
+        if not record.whitener:
+            return self.residual
+        errors: Floats = record.runs.target[record.used] - self.estimates(record)
+        return errors / record.runs.target_scale
+
+    def likeliest_drift(self) -> Drift:
+        """For these errors; the present one unless another is clearly better."""
+        drifts = np.vstack([self.record.drift, WHITE, DRIFTS])
+        errors, waits = self.errors()[:ERRORS_FOR_DRIFT], self.record.waits[:ERRORS_FOR_DRIFT]
+        misfits = atom_noise.misfits(errors, waits, drifts, LEAST_VARIANCE)
+        misfits += 2 * math.log(len(errors)) * (drifts[:, 1] > 0)
+        misfits[0] -= 2
+        pole, ratio = drifts[misfits.argmin()].tolist()
+        return pole, ratio
 
     def by_pole(self, values: Floats) -> Poles:
         """Rows by state as rows c by pole, such that weights on Re z and Im z become Re(c z)."""
@@ -115,6 +142,7 @@ class Modes:
             record.slot,
             slopes,
         )
+        record.whiten(slopes)
         curvature, crossed = slopes @ slopes.T, slopes @ self.rows[:-1].T
         if self.free is not None:
             with_free = self._by_run(slopes)

@@ -1,5 +1,6 @@
 """A record in the form that the atomic fit works on: scaled, in runs, under one guess at delays and start."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from embedsysid.identify.atoms import Indices, Poles, order_of
 from embedsysid.kernels import atom_filters
+from embedsysid.kernels.atom_noise import Whitener
 from embedsysid.samples import Floats
+
+Drift = tuple[float, float]  # the pole and ratio of atom_noise.pyx
+WHITE = 0.0, 0.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,9 @@ def _spread(values: Floats) -> float:
 
 
 class Record:
+    drift: Drift = WHITE
+    whitener: Whitener | None = None
+
     def __init__(self, runs: Runs, structure: Structure) -> None:
         self.runs, self.structure = runs, structure
         self.horizon = runs.horizon
@@ -86,15 +94,29 @@ class Record:
         self.target = (runs.target[self.used] - self.target_centre) / runs.target_scale
         self.direct = self.signals[: self.n_inputs].compress(self.known, axis=1)
 
-    def responses(
-        self, poles: Poles, gains: Floats, out: Floats | None = None, states: Floats | float = 1.0
-    ) -> Floats:
+    @cached_property
+    def waits(self) -> Indices:
+        waits = np.diff(self.used, prepend=0)
+        waits[self.used_bounds[:-1][self.used_per_run > 0]] = 0
+        return waits
+
+    def with_drift(self, drift: Drift) -> "Record":
+        twin = copy.copy(self)
+        twin.drift, twin.whitener = drift, None if drift == WHITE else Whitener(*drift, self.waits)
+        return twin
+
+    def whiten(self, rows: Floats) -> Floats:
+        """Take the drift out of each row over the used samples, in place."""
+        if self.whitener:
+            self.whitener.apply(rows)
+        return rows
+
+    def responses(self, poles: Poles, gains: Floats, states: Floats | float = 1.0) -> Floats:
         """By state, signal and used sample. Free responses start each run at `states`."""
         initial = np.empty((len(poles), len(self.signals), self.n_runs), complex)
         initial[:, : self.n_inputs] = self.past / (1 - poles)[:, None, None]
         initial[:, self.n_inputs :] = states
-        if out is None:
-            out = np.empty((order_of(poles), len(self.signals), len(self.used)))
+        out = np.empty((order_of(poles), len(self.signals), len(self.used)))
         atom_filters.respond(poles, gains, self.signals, initial, self.bounds, self.slot, out)
         return out
 

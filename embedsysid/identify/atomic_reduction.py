@@ -69,26 +69,37 @@ class Reduction:
 
     def rough(self, record: Record, poles: Poles, variance: float) -> Modes:
         modes = Modes(record, confine(poles, self.radius), variance)
-        return polish(modes, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE)
+        return self.with_likeliest_drift(polish(modes, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE))
+
+    def with_likeliest_drift(self, modes: Modes) -> Modes:
+        for _ in range(2):
+            if (drift := modes.likeliest_drift()) == modes.record.drift:
+                break
+            trial = Modes(modes.record.with_drift(drift), modes.poles, modes.variance, modes.terms)
+            modes = polish(trial, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE)
+        return modes
 
     def identify(self, record: Record) -> Modes:
         solver = FrankWolfe(record, self.radius, self.rng)
         expansion = solver.search()
         balanced = balanced_matrix(expansion.poles, expansion.residues, record.horizon)
         variance = float(np.mean(solver.residual**2))
+        # Each order builds on fits to the record as given: in a fit with too few poles, a drift would
+        # take the place of a slow one.
+        ladder: list[Modes] = []
         found: list[Modes] = []
         for order in range(1, (self.order or MAX_AUTOMATIC_ORDER) + 1):
             starts = [
                 Modes(record, confine(poles, self.radius), variance)
-                for poles in self._starts(order, balanced, found, solver)
+                for poles in self._starts(order, balanced, ladder, solver)
             ]
-            start = min(starts, key=self.score)
-            found.append(polish(start, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE))
+            ladder.append(polish(min(starts, key=self.score), self.radius, ROUGH_STEPS, ROUGH_TOLERANCE))
+            found.append(self.with_likeliest_drift(ladder[-1]))
             self.note_errors(found[-1])
             # Errors are correlated while poles are missing, which must not end the search.
             best = min(found, key=lambda each: each.misfit + self.correlation**0.5 * each.complexity)
-            variance = min(variance, best.variance)
-            if self.order is None and (order - best.order >= PATIENCE or start.freedom < 2):
+            variance = min(variance, ladder[-1].variance)
+            if self.order is None and (order - best.order >= PATIENCE or ladder[-1].freedom < 2):
                 break
         if self.order:
             return self.improve(found[-1])
@@ -115,7 +126,7 @@ class Reduction:
             trials = [polish(each, self.radius, ROUGH_STEPS, ROUGH_TOLERANCE) for each in [modes, *trials]]
             best = min(trials, key=self.score)
             if best is trials[0] or self.score(best) > self.score(modes) - 1:
-                return best
+                return self.with_likeliest_drift(best)
             modes = best
 
     def _variations(self, modes: Modes) -> Iterator[Poles]:

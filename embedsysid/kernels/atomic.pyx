@@ -43,6 +43,7 @@ cdef struct Scalars:
     double energy  # the discounted mean square of the errors
     double roughness  # and of their changes
     double last_error
+    int64_t span  # of the longest run in the fitted record
     int64_t settling  # samples that a wrong start takes to die away
     int64_t unsettled  # of those, how many are left
     int64_t head  # where the next sample goes in `line`

@@ -17,7 +17,7 @@ from embedsysid.models import statespace
 from embedsysid.models.atomic_pool import fitted_kernel, spare_poles
 from embedsysid.models.atomic_runs import split_runs
 from embedsysid.models.estimator import MAX_SEED
-from embedsysid.models.response import ResponseEstimator
+from embedsysid.models.response import SETTLED, ResponseEstimator
 from embedsysid.samples import Floats
 
 MAX_INPUTS = 32
@@ -186,8 +186,11 @@ class AtomicLTI(ResponseEstimator):
             return "no model yet; it needs a fit"
         poles = self.poles_
         shown = [f"{p.real:.4g}" + (f" ± {p.imag:.4g}j" if p.imag else "") for p in poles if p.imag >= 0]
-        at_limit = np.abs(poles).max(initial=0) > self._settings["radius"] * (1 - 1e-9)
-        note = " (the slowest is at the limit that radius sets, so the plant may be slower)" * bool(at_limit)
+        slowest, note = np.abs(poles).max(initial=0), ""
+        if slowest > self._settings["radius"] * (1 - 1e-9):
+            note = " (the slowest is at the limit that radius sets, so gains are uncertain)"
+        elif slowest ** self._kernel.state()["span"] > SETTLED:
+            note = " (the slowest did not settle within the fitted record, so gains are uncertain)"
         return f"order {len(poles)}, poles {', '.join(shown) or 'none'}{note}"
 
     @property

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from embedsysid.identify.atomic_modes import Modes
+from embedsysid.identify.atomic_modes import LEAST_VARIANCE, Modes
 from embedsysid.identify.atomic_record import Record
 from embedsysid.identify.atoms import Indices, Poles, confine, filter_bank, layout, state_scales
 from embedsysid.identify.subspace import correlation_time
@@ -59,6 +59,8 @@ def fitted_kernel(
     slowest = max(float(np.abs(modes.poles).max()), 1e-3)
     settling = max(delays) + min(math.ceil(-TIME_CONSTANTS_TO_SETTLE / math.log(slowest)), record.horizon)
     depth = max(*delays, 1)
+    errors = modes.errors()
+    variance = float(np.mean(errors**2)) + LEAST_VARIANCE
     last = runs.bounds[-2]
 
     kernel = AtomicKernel(n_inputs, n, depth, forgetting, budget)
@@ -91,12 +93,13 @@ def fitted_kernel(
             "steady": steady,
             "target_centre": record.target_centre,
             "target_scale": runs.target_scale,
-            "offset": _latest_offset(modes, forgetting),
+            "offset": _latest_offset(modes, errors, forgetting),
             "tau": HEADROOM * max(float(np.abs(weights).sum()), 1.0),
-            "variance": modes.variance,
-            "energy": modes.variance,
-            "roughness": 4 * modes.variance / (1 + correlation_time(modes.residual)),
+            "variance": variance,
+            "energy": variance,
+            "roughness": 4 * variance / (1 + correlation_time(errors)),
             "samples": float(samples),
+            "span": record.horizon,
             "settling": settling,
             "started": 1,
         }
@@ -115,12 +118,12 @@ def _follows(record: Record, atoms: Floats, weights: Floats, steady: Floats) -> 
     return follows
 
 
-def _latest_offset(modes: Modes, forgetting: float) -> float:
+def _latest_offset(modes: Modes, errors: Floats, forgetting: float) -> float:
     """The offset with old errors discounted, as streaming keeps it, for a bias drifts."""
     if not modes.record.structure.offset:
         return 0.0
-    discounts = forgetting ** np.arange(len(modes.residual))[::-1]
-    return modes.offset + float(np.average(modes.residual, weights=discounts))
+    discounts = forgetting ** np.arange(len(errors))[::-1]
+    return modes.offset + float(np.average(errors, weights=discounts))
 
 
 def _final_states(modes: Modes, A: Floats, drive: Floats, steady: Floats, scales: Floats) -> Floats:

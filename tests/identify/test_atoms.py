@@ -10,9 +10,10 @@ from support import package
 from embedsysid.identify import atomic_frank_wolfe
 from embedsysid.identify.atomic_frank_wolfe import FrankWolfe
 from embedsysid.identify.atomic_modes import Modes
-from embedsysid.identify.atomic_record import Record, Runs, Structure
+from embedsysid.identify.atomic_record import WHITE, Record, Runs, Structure
 from embedsysid.identify.atomic_reduction import balanced_matrix
 from embedsysid.identify.atoms import atom_scales, confine, draw_poles, filter_bank, state_scales
+from embedsysid.kernels.atom_noise import misfits
 
 AWKWARD = np.array([0, -0.999, 0.99999, 0.999j, 0.9999 + 1e-4j, -0.5 + 1e-4j, 1e-4j])
 
@@ -59,8 +60,9 @@ def test_correlations_are_inner_products_with_the_responses(start):
 
 
 @pytest.mark.parametrize("start", ["unknown", "steady", "zero"])
-def test_the_slope_in_the_poles_matches_differences(start):
-    record, poles, step = two_runs(start), np.array([0.5 + 0.4j, 0.8]), 1e-6
+@pytest.mark.parametrize("drift", [WHITE, (0.9, 0.5)])
+def test_the_slope_in_the_poles_matches_differences(start, drift):
+    record, poles, step = two_runs(start).with_drift(drift), np.array([0.5 + 0.4j, 0.8]), 1e-6
 
     def squares(change):
         residual = Modes(record, poles + change, 0).residual
@@ -115,6 +117,18 @@ def test_tau_grows_as_the_noise_falls():
     response = (found.poles ** np.arange(40)[:, None] @ found.residues[:, 0]).real
     truth = lfilter([1, -0.5], [1, -1.5, 0.8], np.eye(1, 40)[0]) * runs.input_scale / runs.target_scale
     assert np.linalg.norm(response - truth) < 0.1 * np.linalg.norm(truth)
+
+
+def test_whitening_gives_the_gaussian_likelihood_of_drift_and_noise():
+    record = two_runs("steady").with_drift((0.9, 0.5))
+    times, errors = record.used, record.target
+    same_run = (times < 40) == (times < 40)[:, None]
+    covariance = np.eye(len(times)) + same_run * 0.5 / (1 - 0.81) * 0.9 ** np.abs(times - times[:, None])
+    squares = errors @ np.linalg.solve(covariance, errors)
+    expected = len(times) * np.log(squares / len(times)) + np.linalg.slogdet(covariance)[1]
+    white = record.whiten(errors[None].copy())[0]
+    assert len(times) * np.log(np.mean(white**2)) == pytest.approx(expected)
+    assert misfits(errors, record.waits, np.array([record.drift]), 0) == pytest.approx([expected])
 
 
 def test_truncation_merges_a_cluster_of_atoms():

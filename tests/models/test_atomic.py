@@ -106,6 +106,24 @@ def test_each_input_gets_its_gain_and_dead_time_in_raw_units():
     assert_allclose(model.poles_, np.exp([-1 / 12, -1 / 3]), atol=0.01)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wandering_disturbance_is_not_taken_for_dynamics(seed):
+    rng = np.random.default_rng(seed)
+    u = steps(rng, 800, 15)
+    y = lagged(u, 3, 5) + np.cumsum(0.03 * rng.standard_normal(800)) + 0.03 * rng.standard_normal(800)
+    model = AtomicLTI().fit(u, y)
+    assert model.gain_ == pytest.approx(1, rel=0.05)
+    assert np.abs(model.poles_).max() < 0.9
+
+
+def test_a_step_test_from_rest_is_followed_and_its_shortness_is_told():
+    table = np.loadtxt(data_file("tclab_steps.txt"), delimiter=",", skiprows=1)
+    X, y = table[:, 1:3], table[:, 3]
+    model = AtomicLTI(2).fit(X, y)
+    assert np.linalg.norm(model.simulate(X) - y) < 0.1 * np.linalg.norm(y - y.mean())
+    assert "gains are uncertain" in model.describe()
+
+
 def test_order_and_delay_may_be_given():
     X, y = two_inputs()
     model = AtomicLTI(2, order=4, delay=[2, 31]).fit(X, y)
