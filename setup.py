@@ -42,8 +42,8 @@ setup(
     package_data={
         "": ["*.pyi", "py.typed", "*.toml", "*.html", "*.css"],
         "embedsysid.export": ["templates/*.in"],
-    }
-    | {name: ["Makefile", "*.[ch]", "*.ld"] for name in FIRMWARE},
+        **{name: ["Makefile", "*.[ch]", "*.ld"] for name in FIRMWARE},
+    },
     include_package_data=False,
     ext_modules=cythonize(
         [extension(source) for source in sorted(Path("embedsysid").rglob("*.pyx"))],

@@ -34,11 +34,6 @@ static void learn(esi_rls *rls, esi_real *memory, const esi_real *x, esi_real y)
     esi_real *centre = memory, *weights = centre + m, *information = weights + m, *factor = information + m;
     esi_real *recent = factor + m * (m + 1), *row = recent + 3 * m;
     esi_real weight = 1, error;
-    if (rls->learned == 0) {
-        esi_copy(centre, x, m - 1);
-        centre[m - 1] = y;
-        weights[0] = -y; /* an empty model estimates 0 */
-    }
     row[0] = 1;
     for (size_t j = 1; j < m; j++) row[j] = x[j - 1] - centre[j - 1];
     row[m] = y - centre[m - 1];
@@ -59,6 +54,12 @@ static void learn(esi_rls *rls, esi_real *memory, const esi_real *x, esi_real y)
             row[k] -= moved * upper[k];
             upper[k] += gain * row[k];
         }
+    }
+    /* U's first row holds the means. The centre follows them, and the row keeps what rounding leaves over. */
+    for (size_t j = 0; j < m; j++) {
+        const esi_real before = centre[j];
+        centre[j] += factor[j + 1];
+        factor[j + 1] -= centre[j] - before;
     }
     for (size_t j = m; j-- > 0;) {
         const esi_real *upper = factor + j * (m + 1);

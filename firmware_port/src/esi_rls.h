@@ -24,8 +24,7 @@ typedef struct {
     esi_real forgetting;
 } esi_rls;
 
-/* Starts from nothing; the first sample learned becomes the centre. Returns ESI_BAD_INPUT unless
- * inputs > 0 and 0 < forgetting <= 1. */
+/* Starts from nothing. Returns ESI_BAD_INPUT unless inputs > 0 and 0 < forgetting <= 1. */
 esi_status esi_rls_init(esi_rls *rls, esi_real *memory, size_t inputs, esi_real forgetting);
 
 /* After init: goes on from the first ESI_RLS_SAVED_REALS of another's memory, and its `learned`. */

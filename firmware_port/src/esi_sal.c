@@ -145,8 +145,8 @@ static esi_real discount(esi_sal *s)
     const esi_real forgetting = s->settings->forgetting;
     const int stale = s->now.noise > STALE * deviation(s);
     if (s->now.youth == 0) return stale ? forgetting * forgetting : forgetting;
-    s->now.youth--;
     if (stale) return esi_min(SHED_FAST, forgetting);
+    s->now.youth--;
     if (s->now.spiky && s->settings->target_depth && !s->settings->simulating) return esi_min(SHED, forgetting);
     return forgetting;
 }
@@ -232,8 +232,8 @@ static void learn(esi_sal *s, esi_real y, esi_real error, int learnable)
     }
     if (!esi_usable(error)) return;
     weight = weigh(s, error);
-    /* 1.25 turns a mean absolute error into a Gaussian's deviation. */
-    s->now.deviation += rate * (ESI_REAL(1.25) * esi_min(esi_abs(error), 3 * deviation(s)) - s->now.deviation);
+    /* 1.28 turns a mean absolute error, so clipped, into a Gaussian's deviation. */
+    s->now.deviation += rate * (ESI_REAL(1.28) * esi_min(esi_abs(error), 2 * deviation(s)) - s->now.deviation);
     s->now.deviation = esi_max(s->now.deviation, ROUNDING / 10 * s->model_scale[n]);
     if (!learnable || spiked(s) || resting(s)) return;
     esi_sal_scale(s->fade, discount(s), ESI_SAL_BINS);

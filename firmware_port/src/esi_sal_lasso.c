@@ -53,7 +53,8 @@ static esi_work invert(esi_sal *s)
 {
     const size_t n = s->lasso.size, k = s->lasso.at++;
     esi_real *pivot = s->root + k * n;
-    const esi_real reciprocal = 1 / esi_max(pivot[k], s->settings->mu);
+    /* Only rounding in the sums can take a pivot under mu. Such a member is left at 0. */
+    const esi_real reciprocal = pivot[k] > s->settings->mu / 2 ? 1 / pivot[k] : 0;
     pivot[k] = 1;
     esi_sal_scale(pivot, reciprocal, n);
     for (size_t j = 0; j < n; j++) {
@@ -74,7 +75,7 @@ static esi_work iterate(esi_sal *s)
     for (size_t k = 0; k < n; k++) right[k] = s->correlation[k] + mu * (s->sparse[k] + s->dual[k]);
     esi_sal_combine(dense, s->root, right, n);
     for (size_t k = 0; k < n; k++) {
-        const esi_real wanted = dense[k] - s->dual[k];
+        const esi_real wanted = esi_usable(dense[k] - s->dual[k]) ? dense[k] - s->dual[k] : 0;
         const esi_real shrunk = wanted - esi_max(esi_min(wanted, threshold), -threshold);
         change = esi_max(change, esi_abs(dense[k] - shrunk) + mu * esi_abs(shrunk - s->sparse[k]));
         s->sparse[k] = shrunk;

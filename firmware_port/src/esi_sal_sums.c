@@ -56,8 +56,11 @@ void esi_sal_follow(const esi_sal *s)
         const esi_real mean = (j < n ? esi_sal_moments(s)[1 + j] : s->total[ESI_SAL_CROSS]) / weight;
         const esi_real square = (j < n ? esi_sal_product(s, 1 + j, 1 + j) : s->total[ESI_SAL_SQUARES]) / weight;
         const esi_real deviation = esi_sal_sqrt(square - mean * mean), least = STILL * (s->high[j] - s->low[j]);
-        if (!(least > 0 && deviation * s->scale[j] > least)) continue;
-        if (esi_abs(mean) > OFF_CENTRE * deviation || deviation * OFF_SCALE <= 1 || deviation >= OFF_SCALE) {
+        const int moves = least > ESI_SAL_EMPTY && deviation > ESI_SAL_EMPTY && deviation * s->scale[j] > least;
+        const int off = esi_abs(mean) > OFF_CENTRE * deviation || deviation * OFF_SCALE <= 1 || deviation >= OFF_SCALE;
+        if (OFF_SCALE * s->scale[j] < least) { /* the newest values may be too large to be learned */
+            s->scale[j] = least;
+        } else if (moves && off) {
             s->centre[j] += mean * s->scale[j];
             s->scale[j] *= deviation;
         }

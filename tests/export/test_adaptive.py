@@ -51,6 +51,16 @@ def test_rls_neither_winds_up_nor_minds_stuck_and_equal_inputs(double, tmp_path)
     assert np.abs(errors[500:]).max() < 0.03
 
 
+@pytest.mark.parametrize("row", [0, 50])
+@pytest.mark.parametrize("model", [LAV(2, 30), RLS(2, 0.98)], ids=lambda model: model.kind)
+def test_a_spike_leaves_no_mark_in_single_precision_once_it_is_forgotten(model, row, tmp_path):
+    X = plant(8000 if model.kind == "rls" else 200)[0]
+    y = X @ [2, -1] + np.random.default_rng(0).normal(0, 0.01, len(X))
+    X[row, 0] = 1e12
+    compiled = Compiled(model, tmp_path, adaptive=True)
+    assert np.abs(compiled.run(X, y) - y)[-100:].mean() < 0.02
+
+
 @PRECISIONS
 @pytest.mark.parametrize("solver", ["exact", "fade"])
 def test_lav_carries_its_window_and_stays_at_the_optimum(solver, double, tmp_path):
