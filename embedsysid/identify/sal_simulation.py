@@ -45,8 +45,9 @@ class _Scored(NamedTuple):
 def check_size(rows: int, candidates: int) -> None:
     if (size := 8 * candidates * (2 * rows + (BIN_COUNT + 2) * candidates)) > MEMORY_LIMIT:
         raise InputError(
-            f"fitting a free run of {rows:,} rows with {candidates:,} candidate terms needs {size >> 20:,} MiB; "
-            f"the limit is {MEMORY_LIMIT >> 20} MiB. Give a part of the record, fewer lags or a lower degree"
+            f"fitting a free run of {rows:,} rows with {candidates:,} candidate terms needs "
+            f"{size >> 20:,} MiB; the limit is {MEMORY_LIMIT >> 20} MiB. Give a part of the record, fewer "
+            "lags or a lower degree"
         )
 
 
