@@ -57,13 +57,11 @@ def subspace_response(u, y, order, method=b"N", block_rows=None, lags=None):
     work = np.zeros(100_000 + 8 * s * rows)
     space = np.zeros(10_000, np.intc), work, len(work)
     data = s, 1, 1, rows, inputs, rows, outputs, rows, 0, R, len(R), np.zeros(s)
-    slicot._call("ib01ad", method, b"Q", b"M", b"O", b"N", b"N", *data, 0.0, -1.0, *space, 0)
+    slicot.call("ib01ad", method, b"Q", b"M", b"O", b"N", b"N", *data, 0.0, -1.0, *space, 0)
     A, C, B, D = np.zeros((order, order), order="F"), np.zeros(order), np.zeros(order), np.zeros(1)
     system, unused = (A, order, C, 1, B, order, D, 1), (np.zeros(1), 1) * 4
     sizes = s, order, 1, 1, rows, R, len(R)
-    slicot._call(
-        "ib01bd", method, b"A", b"N", *sizes, *system, *unused, 0.0, *space, np.zeros(99, np.intc), 0
-    )
+    slicot.call("ib01bd", method, b"A", b"N", *sizes, *system, *unused, 0.0, *space, np.zeros(99, np.intc), 0)
     response = [D[0]]
     for _ in range((lags or len(u)) - 1):
         response.append(C @ B)

@@ -10,6 +10,12 @@ from embedsysid.models.registry import KINDS, create
 VARIANTS = {
     "lav": [{"window": 60}, {"window": 60, "budget": 1}, {"window": 60, "solver": "fade", "budget": 20}],
     "rls": [{"forgetting": 0.99}],
+    "wiener": [{"order": 2, "neurons": 0}, {"order": 2, "neurons": 4, "adapt": True}],
+    "kernel-fir": [
+        {"length": 20, "loss": "huber", "forgetting": 0.99, "delay": 0},
+        {"length": 20, "loss": "l1", "nonnegative": True},
+    ],
+    "atomic": [{"delay": 1, "order": 2, "spare": 1, "budget": 1}],
 }
 CASES = [(kind, settings) for kind in KINDS for settings in [{}, *VARIANTS.get(kind, [])]]
 TRAINING_ROWS = 500

@@ -14,7 +14,7 @@ def library():
     return name and ctypes.CDLL(name)
 
 
-def _call(routine, *arguments):
+def call(routine, *arguments):
     """Pass everything by reference, with INFO and the lengths of the texts at the end."""
     info, passed = ctypes.c_int(), []
     for each in arguments:
@@ -34,7 +34,7 @@ def _call(routine, *arguments):
 def tb01vy(theta, n, m, count):
     A, B, C, D = (np.zeros(shape, order="F") for shape in [(n, n), (n, m), (count, n), (count, m)])
     x0, work = np.zeros(n), np.zeros(10_000)
-    _call("tb01vy", b"A", n, m, count, theta, len(theta), A, n, B, n, C, count, D, count, x0, work, len(work))
+    call("tb01vy", b"A", n, m, count, theta, len(theta), A, n, B, n, C, count, D, count, x0, work, len(work))
     return A, B, C, D, x0
 
 
@@ -42,14 +42,14 @@ def tb01vd(*system):
     A, B, C, D, x0 = (np.array(each, order="F") for each in system)
     (n, m), count = B.shape, len(C)
     theta, work = np.zeros(n * (count + m + 1) + count * m), np.zeros(10_000)
-    _call("tb01vd", b"A", n, m, count, A, n, B, n, C, count, D, count, x0, theta, len(theta), work, len(work))
+    call("tb01vd", b"A", n, m, count, A, n, B, n, C, count, D, count, x0, theta, len(theta), work, len(work))
     return theta
 
 
 def nf01ad(x, inputs, count, n, neurons):
     (rows, m), sizes = inputs.shape, np.array([n, neurons], np.intc)
     y, work = np.empty((rows, count), order="F"), np.empty(rows * (2 * count + m + neurons) + 10_000)
-    _call(
+    call(
         "nf01ad",
         rows,
         m,
@@ -76,5 +76,5 @@ def ib03bd(inputs, outputs, n, neurons, seed, block_rows=10, tolerance=1e-5):
     work[:4] = 1998, 1999, 2000, 2001 + 2 * seed  # the last must be odd
     sizes = block_rows, m, count, rows, n, neurons, 500, 1000, 0
     data = np.asfortranarray(inputs), rows, np.asfortranarray(outputs), rows, x, len(x)
-    _call("ib03bd", b"B", *sizes, *data, tolerance, tolerance, np.zeros(10_000, np.intc), work, len(work), 0)
+    call("ib03bd", b"B", *sizes, *data, tolerance, tolerance, np.zeros(10_000, np.intc), work, len(work), 0)
     return x

@@ -28,7 +28,7 @@ class Estimator(ABC):
     kind: ClassVar[str]
     _kernel: Kernel  # `fit` may put a new one here, so fetch it for each use
 
-    def __init__(self, kernel: Kernel, **settings: Any) -> None:
+    def __init__(self, kernel: Kernel, /, **settings: Any) -> None:
         """`settings` are the subclass's checked arguments, as JSON values."""
         self._kernel = kernel
         self._settings = settings

@@ -98,8 +98,7 @@ class KernelFIR(ResponseEstimator):
             raise InputError(f'correlation belongs to kernel="dc", not to {kernel!r}. Leave it out')
         self._priors = self._starting_priors(np.ones(n))
         scaled_later = [value is None for value in self._each("regularization")]
-        super().__init__(self._new_kernel(self._priors, scaled_later))
-        self._settings = settings  # one of them shares its name with the base's argument
+        super().__init__(self._new_kernel(self._priors, scaled_later), **settings)
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Start afresh, tune and solve. NaN in `y` is a missing output, and NaN in `X` a gap."""

@@ -14,6 +14,7 @@ from embedsysid.kernels.stateful import MEMORY_LIMIT
 from embedsysid.models import registry
 from embedsysid.models.estimator import usable
 from embedsysid.models.lav import LAV, MAX_WINDOW
+from embedsysid.models.response import ResponseEstimator
 from embedsysid.samples import Floats, Samples
 from embedsysid.sensor import Errors, Score, Sensor
 from embedsysid.tables import within
@@ -113,7 +114,8 @@ def _notes_on_memory(sensor: Sensor, rows: int) -> Iterator[str]:
             f"{sensor.name}: the window keeps only the last {settings['window']:,} of the {rows:,} usable "
             "rows, so the model is fitted to those. The scores cover every row."
         )
-    if (1 - settings.get("forgetting", 1)) * rows > 1:
+    discounts_in_fit = not isinstance(sensor.model, ResponseEstimator)
+    if discounts_in_fit and (1 - settings.get("forgetting", 1)) * rows > 1.001:
         yield (
             f"{sensor.name}: with forgetting={settings['forgetting']}, the last "
             f"{1 / (1 - settings['forgetting']):,.0f} or so rows count most. With 1, all count alike."
