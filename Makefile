@@ -8,7 +8,8 @@ COMPILED := setup.py pyproject.toml $(shell find embedsysid -name '*.pyx' -o -na
 demo: .venv/built
 	mkdir -p demo
 	$(BIN)/embedsysid-sim generate paper-machine --out demo/paper-machine.csv
-	$(BIN)/embedsysid replay demo/paper-machine.csv --config sim/paper_machine.toml --out demo/estimates.csv
+	$(BIN)/embedsysid replay demo/paper-machine.csv --config sim/paper_machine.toml \
+		--out demo/estimates.csv --report demo/report.html
 
 live-demo: .venv/built
 	$(BIN)/python -m embedsysid_sim.live_demo demo
@@ -37,7 +38,7 @@ $(BIN)/python:
 
 .venv/built: $(COMPILED) | $(BIN)/python
 	@echo "Compiling embedsysid. This takes a minute or two."
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable ".[all]"
 	touch $@
 
 # Installs a dependency group of pyproject.toml, which does not compile the package again.
