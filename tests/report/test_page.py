@@ -2,18 +2,22 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pytest
 from commands import plant, write_table
+from living import EPOCH, SENSOR, Plant, VirtualTimer, configure, readings, run_live
 from support import package, tool
 
 from embedsysid.cli.summary import sensor_record
+from embedsysid.history.times import format_time
 from embedsysid.report import Report
-from embedsysid.report.charts import GREY
+from embedsysid.report.charts import GREY, INK
 from embedsysid.runtime.replay import replay
+from embedsysid.runtime.store import Store
 from embedsysid.samples import Clock, Samples
 from embedsysid.sensor import Sensor, parse_sensor
 
@@ -68,6 +72,33 @@ def test_a_report_changes_no_estimate_and_a_store_gives_the_same_charts(console)
     console.text("report s.db --out s.html")
     assert Path("plain.csv").read_bytes() == Path("e.csv").read_bytes()
     assert Page("s.html").charts == Page("r.html").charts
+
+
+def test_a_store_in_use_with_values_from_a_lab_file(console, tmp_path):
+    def add_result(moment):
+        with (tmp_path / "lab.csv").open("a") as file:
+            file.write(f"{format_time(EPOCH + moment, Clock.UTC)},{readings(moment)['Y']}\n")
+
+    (tmp_path / "lab.csv").write_text("time,Y\n")
+    actions = {moment + 7: partial(add_result, moment) for moment in range(10, 130, 10)}
+    actions[200] = lambda: console.run("report plant.db --out r.html")
+    config = configure(tmp_path, SENSOR + 'lab = { file = "lab.csv", max_age = 100 }\n')
+    run_live(config, Plant(VirtualTimer(210), actions=actions))
+    page = Page("r.html")
+    (dots,) = re.findall(rf'd="([^"]*)"[^>]*stroke: {INK}; stroke-width: 5', page.charts[0])
+    assert dots.count("M") == 12
+    assert all(text in page.text for text in ("12 learned", "Coefficients over time", "Latest events"))
+
+
+def test_coefficients_are_not_made_up_for_a_store_that_lost_its_first_rows(console):
+    write_table("p.csv", plant(40_000))
+    console.text("replay p.csv --target Y --model rls --store s.db")
+    with Store("s.db") as store:
+        store.trim(100, 1e12, 40_000)
+        assert store.rows.start > 0
+    console.text("report s.db --out r.html")
+    assert "are not drawn" in Page("r.html").text
+    assert "Coefficients over time" not in Page("r.html").text
 
 
 def test_a_sensor_that_joined_a_store_later(console):
