@@ -6,7 +6,7 @@ from typing import Any
 
 from embedsysid.cli.console import table
 from embedsysid.cli.summary import _data_line
-from embedsysid.history.times import duration_unit
+from embedsysid.durations import duration_unit
 
 Record = Mapping[str, Any]
 LAYOUTS = {"wide": "A wide table", "long": "A row for each tag and time", "pairs": "Time and value pairs"}
@@ -15,7 +15,8 @@ MAX_UNCHOSEN = 10
 
 
 def inspection_text(findings: Record) -> str:
-    form = f"{LAYOUTS[findings['layout']]}, with {len(findings['tags']):,} tag(s) and {CLOCKS[findings['clock']]}."
+    layout, clock = LAYOUTS[findings["layout"]], CLOCKS[findings["clock"]]
+    form = f"{layout}, with {len(findings['tags']):,} tag(s) and {clock}."
     sections = [
         [form, _data_line(findings), *_gap_lines(findings), *findings["notes"]],
         [table(list(_tag_rows(findings)), text_columns=(0, 6))],

@@ -109,6 +109,6 @@ class Meanings:
         if isinstance(code, float) and not self._good:
             raise InputError(
                 f"the quality code {quoted(quality)} means different things in different historians. "
-                "Give the codes that mean good with --good-quality, or --good-quality none for an ordinary tag"
+                "Give the codes that mean good with --good-quality, or --good-quality none for a plain tag"
             )
         return code in self._good or bool(GOOD_QUALITY.fullmatch(quality))

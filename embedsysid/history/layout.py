@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..durations import DAY
 from ..errors import unknown
 from ..samples import Floats
 from .cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
@@ -16,7 +17,7 @@ from .notes import Notes, quoted
 from .options import ReadOptions
 from .source import Source
 from .stamps import parse_clock
-from .times import DAY, date_unit, typical_step
+from .times import date_unit, typical_step
 
 TAG_NAME = re.compile(r"(tag|var|variable|point|item|signal|sensor)[ _]?(name|id|path)?|name", re.IGNORECASE)
 VALUE_NAME = re.compile(r"(var|tag)?[ _]?(valuey?|val|wert|valor)", re.IGNORECASE)

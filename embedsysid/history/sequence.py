@@ -10,10 +10,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from ..durations import HOUR
 from ..samples import Clock, Floats
 from .notes import Notes
 from .source import Source
-from .times import HOUR, Localiser, Unwrapper, format_time
+from .times import Localiser, Unwrapper, format_time
 
 PIECE = struct.Struct("<4q")  # the places of the next and the previous piece, its rows and its tags
 NOWHERE = -1

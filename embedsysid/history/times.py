@@ -5,14 +5,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ..durations import DAY as DAY
+from ..durations import DURATIONS as DURATIONS
 from ..samples import Clock, Floats
 
-DAY = 86400.0
-HOUR = 3600.0
 EPOCH = datetime(1970, 1, 1)
 EXCEL_EPOCH = 25569  # days from 1899-12-30 to 1970-01-01
 EARLIEST, LATEST = -5.4e9, 3.3e10  # about the years 1800 and 3000
-DURATIONS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": HOUR, "d": DAY}
 EPOCH_TICKS = {"epoch": 1.0, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
 
 
@@ -25,12 +24,6 @@ def format_time(seconds: float, clock: Clock) -> str:
         "microseconds" if moment.microsecond % 1000 else "milliseconds" if moment.microsecond else "seconds"
     )
     return moment.isoformat(timespec=digits) + ("Z" if clock is Clock.UTC else "")
-
-
-def duration_unit(seconds: float) -> tuple[float, str]:
-    """The length and name of a unit in which `seconds` is a handy number."""
-    name = next((name for name in ("d", "h", "min") if seconds >= 5 * DURATIONS[name]), "s")
-    return DURATIONS[name], name
 
 
 def to_seconds(numbers: Floats, unit: str) -> Floats:

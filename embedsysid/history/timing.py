@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..durations import DAY, DURATIONS
 from ..errors import InputError
 from ..samples import Clock, Floats
 from .cells import Kind, parse_number
@@ -13,7 +14,7 @@ from .notes import Notes, quoted
 from .options import DATE_ORDERS, ReadOptions
 from .stamps import parse_stamp
 from .table import Block, Table
-from .times import DAY, DURATIONS, EARLIEST, LATEST, date_unit, to_seconds
+from .times import EARLIEST, LATEST, date_unit, to_seconds
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from embedsysid.history.times import DAY, duration_unit
+from embedsysid.durations import DAY, duration_unit
 from embedsysid.samples import Clock, Floats
 
 WIDE, SMALL = 1120, 362  # pixels: the page's width, and a third of it

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from embedsysid import __version__
-from embedsysid.history.times import duration_unit
+from embedsysid.durations import duration_unit
 from embedsysid.report import charts
 from embedsysid.report.axes import Limits, TimeAxis, limits, styled
 from embedsysid.report.steps import Step, step_responses

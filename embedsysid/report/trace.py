@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedsysid.models.estimator import usable
-from embedsysid.thinning import Envelope, EvenSample
 from embedsysid.samples import Floats
 from embedsysid.sensor import QUALITIES, Sensor
+from embedsysid.thinning import Envelope, EvenSample
 
 TIME, ESTIMATE, MEASURED, BAND, UNCERTAIN, BAD, ERROR, LOWER, UPPER = range(SERIES := 9)
 SAMPLED_ROWS, RECENT_ROWS = 1500, 500

@@ -69,7 +69,7 @@ def test_huge_values_are_named_and_can_be_refused(read):
 
 @pytest.mark.parametrize("layout", ["wide", "long"])
 def test_no_lag_spans_a_gap(capsys, tmp_path, monkeypatch, layout):
-    """Y is A two rows earlier. After the gap, the rows that would need an A from before it have no estimate."""
+    """Y is A two rows earlier. Rows that would need an A from before the gap have no estimate."""
     monkeypatch.chdir(tmp_path)
     times, a = np.r_[0:50, 500:550], np.random.default_rng(0).normal(size=100)
     rows = list(zip(times, a, np.roll(a, 2), strict=True))

@@ -175,10 +175,9 @@ def test_faults_come_before_any_work(console, monkeypatch):
 
 def browse(path, *options):
     """Chromium's output and its log."""
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync enable-logging=stderr" + " no-sandbox" * (
-        os.name == "posix" and os.geteuid() == 0
-    )
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync enable-logging=stderr"
+    flags += " no-sandbox" * (os.name == "posix" and os.geteuid() == 0)
     command = [tool("chromium"), *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={path}.profile"]
     done = subprocess.run([*command, *options, path.as_uri()], capture_output=True, timeout=120, check=True)
     return done.stdout.decode(), done.stderr.decode(errors="replace")

@@ -122,10 +122,11 @@ def _warnings(surveys: Mapping[str, TagSurvey]) -> Iterator[str]:
             codes.setdefault(value, {})[tag] = count
     for value, counts in codes.items():
         code = repr(value).removesuffix(".0")
+        option = f"--missing{'=' if 'e' in code else ' '}{code}"  # argparse takes -1e9 for an option
         where = ", ".join(list(counts)[:3]) + f" and {len(counts) - 3} more" * (len(counts) > 3)
         yield (
             f"{code} stands far from all other values, {sum(counts.values()):,} time(s) in {where}. If it is "
-            f"a sentinel for a missing value, give --missing{'=' if 'e' in code else ' '}{code}, which applies to every tag."
+            f"a sentinel for a missing value, give {option}, which applies to every tag."
         )
     for tag, survey in surveys.items():
         if (spike := survey.spike()) is not None:
