@@ -170,8 +170,8 @@ class History:
         return in_order(chained(), self.clock, recordings[0].timing.wraps, self._zone, self._counted)
 
     def _note_absurd(self, group: Sequence[str], rows: Rows) -> None:
-        sizes = np.abs(rows.values)
-        if (absurd := (sizes >= ABSURD) & (sizes != BAD)).any():
+        values = rows.values  # compared as they are: an array of their sizes would slow the reader by a third
+        if (absurd := (values <= -ABSURD) | ((values >= ABSURD) & (values != BAD))).any():
             self._counted.count(
                 f"Values beyond ±{ABSURD:g}, which swamp scores unless --bad-beyond or a range refuses them",
                 np.count_nonzero(absurd),
