@@ -21,7 +21,7 @@ from benchmarks.timing import duration, table
 from embedsysid.history import ReadOptions
 from embedsysid.links import create_link
 
-ROWS, PERIOD, TAGS = 200, 0.05, tuple("ABCDEFGH")
+ROWS, PERIOD, TAGS = 160, 0.05, tuple("ABCDEFGH")
 
 
 def arrivals(history: Path, *options: str) -> list[float]:
@@ -52,6 +52,15 @@ def updates(history: Path, kind: str) -> list[float]:
     return times
 
 
+def wakings() -> list[float]:
+    """What the machine allows: sleeping to the same deadlines, and doing nothing."""
+    start, times = time.perf_counter(), []
+    for row in range(ROWS):
+        time.sleep(max(start + row * PERIOD - time.perf_counter(), 0))
+        times.append(time.perf_counter())
+    return times
+
+
 def figures(times: list[float]) -> list[str]:
     late = np.array(times) - PERIOD * np.arange(ROWS)
     late -= late.min()
@@ -70,4 +79,5 @@ def run() -> str:
             rows += [["Serial line read from a pty", *figures(arrivals(history, "--pty", f"{folder}/wire"))]]
         rows += [["Modbus registers updated", *figures(updates(history, "modbus"))]]
         rows += [["OPC UA nodes updated", *figures(updates(history, "opcua"))]]
+    rows += [["A bare sleep, for comparison", *figures(wakings())]]
     return table(["Event", "Mean error", "Worst error", "Drift"], rows)
