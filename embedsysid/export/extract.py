@@ -94,7 +94,7 @@ def _rls(model: RLS) -> Extract:
         if not ready:
             return linear.centre[:-1] + signals
         root = np.sqrt(information[1:, None] / information[0]) * (np.eye(m - 1) + factor[1:, 1:m])
-        rows: Floats = linear.centre[:-1] + signals @ root
+        rows: Floats = factor[0, 1:m] + signals @ root
         return rows
 
     return Extract(linear if ready else None, adaptive, inputs)

@@ -15,6 +15,7 @@ from embedsysid.samples import Floats
 from embedsysid.sensor import Sensor
 
 ROWS = 120  # beyond those that delays and taps need
+MEASURED_FROM = 85  # the row from which a frozen model with lags of the target is given one
 PROBE_ROWS = 3000
 # How far an estimate may be from Python's, as a share of the output's range, by `double`.
 FROZEN_SHARE = {False: 1e-4, True: 1e-10}
@@ -77,21 +78,25 @@ def record(
     ranges: Floats,
     double: bool,
 ) -> Vectors:
-    x = _readings(parts, sensor, conditioning, model.n_inputs, ROWS + _memory(form))
-    x = x if double else single(x)
-    X = model_inputs(sensor, x)
+    readings = _readings(parts, sensor, conditioning, model.n_inputs, ROWS + _memory(form))
+    x = readings if double else single(readings)
+    # Python's RLS would take the rounding of two dependent inputs for a difference between them.
+    X = model_inputs(sensor, readings if isinstance(form, forms.Rls) else x)
     adaptive = isinstance(form, forms.Adaptive)
-    y = _targets(parts, X, ranges[0]) if adaptive else np.full(len(X), np.nan)
+    y = _targets(parts, X, ranges[0]) if adaptive else _lag_targets(form, X)
     y = y if double else single(y)
     given = conditioning.targets(y)
 
     if adaptive:
         twin = copy.copy(model)
         twin.gap()
-        modelled = twin.run(X, given)
+        modelled = twin.run(X, given)[:, None]
     else:
-        modelled = model.simulate(X)
-    modelled = np.where(np.isnan(X).any(axis=1, keepdims=True), np.nan, modelled.reshape(len(X), -1))
+        modelled = model.simulate(X).reshape(len(X), -1)
+    if isinstance(form, forms.Narx):  # the estimator cannot take a target without learning it
+        modelled[MEASURED_FROM:] = form.run(X, given)[MEASURED_FROM:]
+    if conditioning.inputs:  # then a bad input means no estimate, even from a model that needs only its lags
+        modelled[np.isnan(X).any(axis=1)] = np.nan
     tolerances = (ADAPTIVE_SHARE if adaptive else FROZEN_SHARE)[double] * ranges
     expected = conditioning.estimates(modelled)
     if not isinstance(form, forms.Fade | forms.Sal):
@@ -151,6 +156,16 @@ def _targets(parts: Extract, X: Floats, spread: float) -> Floats:
     y = y + spread * np.random.default_rng(1).laplace(0.05, 0.02, len(X))
     y[: ROWS // 4] = y[::17] = np.nan
     return np.asarray(y, float)
+
+
+def _lag_targets(form: forms.Form, X: Floats) -> Floats:
+    """None at first. Then, for a model whose lags take them, near its free run but for one outlier."""
+    y = np.full(len(X), np.nan)
+    if isinstance(form, forms.Narx) and form.target_power:
+        offsets = np.random.default_rng(1).uniform(-0.02, 0.02, len(X))
+        offsets[-10] = 20
+        y[MEASURED_FROM:] = (form.run(X, y)[:, 0] + form.suspect_error * offsets)[MEASURED_FROM:]
+    return y
 
 
 def _objective_limit(rows: Floats, double: bool) -> float | None:

@@ -18,7 +18,7 @@ from exporting import (
     real_case,
     run,
 )
-from lav_reference import optimum
+from lav_reference import dependent, optimum
 from sal_cases import AS_IN_PAPER, cubic_draws, cubic_terms, swapped
 from support import data_file
 
@@ -174,4 +174,9 @@ def test_single_precision_leaves_out_rows_that_it_cannot_hold(tmp_path):
     description = exported(LAV(2, 100).fit(X, y), tmp_path, adaptive=True)
     assert len(description.form.rows) == 99
     assert "1 row(s)" in description.warnings[0]
+    assert "PASSED" in run("make", "test", "CFLAGS=-O0", cwd=tmp_path)
+
+
+def test_the_self_test_of_rls_passes_with_dependent_inputs_in_single_precision(tmp_path):
+    exported(RLS(4).fit(*dependent(np.random.default_rng(5), 150, 4)), tmp_path, adaptive=True)
     assert "PASSED" in run("make", "test", "CFLAGS=-O0", cwd=tmp_path)

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from exporting import AT_LIMIT, BAD_INPUT, OK, REAL, Compiled, error_share, plant, real_case
+from exporting import AT_LIMIT, BAD_INPUT, OK, REAL, Compiled, error_share, plant, real_case, run
 
 from embedsysid import SAL, Wiener, ss_to_onf
 
@@ -32,6 +32,8 @@ def test_c_gives_what_python_gives(case, double, limit, tmp_path):
     assert compiled.description.warnings == ()
     assert error_share(compiled.run(X), model.simulate(X)) < limit
     assert compiled.statuses[-1] == OK
+    run("gcc", tmp_path / "soft_test.c", tmp_path / "soft.so", "-o", tmp_path / "self-test")
+    assert "PASSED" in run(tmp_path / "self-test")
 
     compiled.init()
     faulty = with_faults(X)
