@@ -102,7 +102,8 @@ class Wire(LineLink):
 def soak(period: float) -> str:
     log.setLevel(logging.INFO)
     log.addHandler(logging.FileHandler(os.devnull))
-    with tempfile.TemporaryDirectory() as name, Store(Path(name, "s.db")) as store:
+    # Off the disk, which the store would wait for once in each simulated minute.
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as name, Store(Path(name, "s.db")) as store:
         folder, timer = Path(name), VirtualTimer(DAYS * DAY)
         (folder / "c.toml").write_text(
             f"period = {period}\n[run]\nkeep_days = 3\ncheckpoint = {120 * period}\n{SENSORS}"
