@@ -1,0 +1,202 @@
+"""What each form, and the sensor around it, adds to the function block."""
+
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+
+from embedsysid.errors import InputError
+from embedsysid.export import forms
+from embedsysid.export.conditioning import InputRule, OutputRule
+from embedsysid.export.st.source import Writer, joined
+
+Part = dict[str, str]  # text by its place in st_block.in
+LARGEST_DINT = 2**31 - 1
+SCAN_MULTIPLICATIONS = 2000  # that learning takes by default: a slow PLC needs some microseconds for each
+
+
+class Model(NamedTuple):
+    parts: list[Part]
+    work: str
+
+
+def _part(sections: Part, *constants: str) -> Part:
+    return sections | {"constants": joined(constants)}
+
+
+def input_rules(rules: tuple[InputRule, ...], writer: Writer) -> Part:
+    constant, delays = writer.constant, np.array([rule.delay for rule in rules])
+    return _part(
+        writer.sections("sensor", "condition", last_queued=max(delays.sum() - 1, 0)),
+        constant("INPUT_LOW", writer.bounds([rule.low for rule in rules])),
+        constant("INPUT_HIGH", writer.bounds([rule.high for rule in rules])),
+        constant("INPUT_HOLD", [min(rule.hold, LARGEST_DINT) for rule in rules], "samples"),
+        constant("FILTER_GAIN", [rule.gain for rule in rules], "1 for no filter"),
+        constant("INPUT_DELAY", delays, "samples"),
+        constant("QUEUE_START", delays.cumsum() - delays),
+    )
+
+
+def target_rule(rule: InputRule, writer: Writer) -> Part:
+    return _part(
+        writer.sections("sensor", "target"),
+        writer.constant("TARGET_LOW", writer.bounds(rule.low)),
+        writer.constant("TARGET_HIGH", writer.bounds(rule.high)),
+    )
+
+
+def output_rules(rules: tuple[OutputRule, ...], writer: Writer) -> Part:
+    return _part(
+        writer.sections("sensor", "limits"),
+        writer.constant("OUTPUT_BIAS", [float(rule.bias) for rule in rules]),
+        writer.constant("OUTPUT_LOW", writer.bounds([rule.low for rule in rules])),
+        writer.constant("OUTPUT_HIGH", writer.bounds([rule.high for rule in rules])),
+    )
+
+
+@singledispatch
+def model(form: object, writer: Writer) -> Model:
+    raise InputError(
+        "in Structured Text, only a lav model can go on learning. "
+        "Leave out --adaptive to export this one frozen, or use --to c"
+    )
+
+
+@model.register
+def _linear(form: forms.Linear, writer: Writer) -> Model:
+    part = _part(
+        writer.sections("models", "linear", centre="CENTRE", weights="WEIGHTS"),
+        writer.constant("CENTRE", form.centre, "of the inputs, then of the target"),
+        writer.constant("WEIGHTS", form.weights, "of 1, then of each input less its centre"),
+    )
+    return Model([part], f"{len(form.weights) - 1} multiplications a sample")
+
+
+@model.register
+def _fade(form: forms.Fade, writer: Writer) -> Model:
+    constant, width = writer.constant, len(form.model.weights)
+    fewest, rows_per_scan = max(2 * width, 8), max(SCAN_MULTIPLICATIONS // width, 1)
+    constants = [
+        constant("WINDOW_ROWS", form.window),
+        constant("FIRST_SEED", form.seed + 1),
+        constant("FIRST_CENTRE", form.model.centre),
+        constant("FIRST_WEIGHTS", form.model.weights),
+        constant("FIRST_COUNT", len(form.rows)),
+        constant("FIRST_SAMPLES", form.rows, "oldest first"),
+    ]
+    search = writer.filled(
+        f"{writer.template('fade_parts')}\n{writer.template('fade')}",
+        constants=joined(constants),
+        width=width,
+        last=width - 1,
+        last_row=form.window - 1,
+        fewest=fewest,
+        members=fewest + width,
+        epsilon=writer.literal(float(writer.limits.eps)),
+        tiny=writer.literal(1e-280 if writer.double else 1e-36),  # these two as in esi_base.h
+        rounding=writer.literal(1e-11 if writer.double else 1e-6),
+    )
+    return Model(
+        [
+            writer.sections("models", "linear", centre="fade.Centre", weights="fade.Weights"),
+            writer.sections("models", "learning", rows_per_scan=rows_per_scan) | {"units": search},
+        ],
+        f"While `Busy`, about {width} multiplications for each of `RowsPerScan` ({rows_per_scan}) in a scan. "
+        f"A pass through the window takes {form.window:,} rows, and a search up to thousands of passes",
+    )
+
+
+def _lines(channels: forms.Channels, span: int, writer: Writer) -> Part:
+    """Rings that reach `span` samples back from each dead time."""
+    constant, depth = writer.constant, int(channels.delay.max()) + span
+    return _part(
+        writer.sections("models", "lines", last_lag=depth - 1),
+        constant("INPUT_CENTRE", channels.centre),
+        constant("INPUT_GAIN", channels.gain),
+        constant("SCALED_LARGEST", writer.bounds(channels.largest)),
+        constant("INPUT_REST", channels.rest),
+        constant("INPUT_FOLLOW", channels.follow),
+        constant("DEAD_TIME", channels.delay, "samples"),
+        constant("DEPTH", depth),
+    )
+
+
+@model.register
+def _fir(form: forms.Fir, writer: Writer) -> Model:
+    length = form.taps.shape[1]
+    part = _part(
+        writer.sections("models", "fir"),
+        writer.constant("OUTPUT_LEVEL", form.level),
+        writer.constant("LAST_TAP", length - 1),
+        writer.constant("TAPS", form.taps, "by input and lag"),
+    )
+    return Model(
+        [_lines(form.channels, length, writer), part], f"{form.taps.size:,} multiplications a sample"
+    )
+
+
+@model.register
+def _state_space(form: forms.StateSpace, writer: Writer) -> Model:
+    constant, last_column = writer.constant, form.system.shape[1] - 1
+    dynamics = _part(
+        writer.sections("models", "dynamics", last_column=last_column, last_state=max(form.order - 1, 0)),
+        constant("STATE_COUNT", form.order),
+        constant("SYSTEM_MATRIX", form.system, "rows of A - I and B, then rows of C and D"),
+        constant("LINEAR_LEVELS", form.levels),
+        constant("STEADY_STATES", form.steady, "for a unit of each input"),
+    )
+    parts = [_lines(form.channels, 2, writer), dynamics]
+    if form.initial is not None:
+        parts.append(_part(writer.sections("models", "initial"), constant("INITIAL_STATES", form.initial)))
+    return Model(parts, f"{form.system.size:,} multiplications a sample")
+
+
+@model.register
+def _wiener(form: forms.Wiener, writer: Writer) -> Model:
+    linear, (outputs, neurons, width) = model(form.linear, writer), form.units.shape
+    networks = _part(
+        writer.sections("models", "networks"),
+        writer.constant("NEURON_COUNT", neurons, "for each output"),
+        writer.constant("NEURONS", form.units.reshape(-1, width), "weight, bias, and a slope for each z"),
+        writer.constant("OUTPUT_LEVELS", form.levels),
+    )
+    return Model(
+        [*linear.parts, networks], f"{linear.work}, then {outputs * neurons} neurons of {outputs + 19}"
+    )
+
+
+@model.register
+def _narx(form: forms.Narx, writer: Writer) -> Model:
+    constant, count, (terms, degree) = writer.constant, len(form.variables), form.factors.shape
+    signals, lags = np.array(form.variables, int).reshape(-1, 2).T
+    sections = writer.sections(
+        "narx", "narx", last_lag=form.depth - 1, target_signal=form.n_inputs, variables=count
+    )
+    polynomial = _part(
+        sections,
+        constant("VARIABLE_COUNT", count),
+        constant("TARGET_SIGNAL", form.n_inputs),
+        constant("SIGNALS", signals, "by variable"),
+        constant("LAGS", lags),
+        constant("CENTRES", form.centres, "by variable, then of the target"),
+        constant("SCALES", form.scales),
+        constant("LAST_TERM", terms - 1),
+        constant("LAST_FACTOR", degree - 1),
+        constant("COEFFICIENTS", form.coefficients),
+        constant("FACTORS", form.factors, "the variables of each term"),
+        constant("SCALED_LARGEST", writer.largest ** (2 / degree), "so that no term overflows"),
+        constant("SUM_LARGEST", writer.largest**1.5),
+        constant("DEPTH", form.depth),
+        constant("TARGET_DEPTH", form.target_depth),
+        constant("TARGET_POWER", form.target_power, "the most lags of the target in one term"),
+        constant("RUN_LOW", writer.bounds(form.low)),
+        constant("RUN_HIGH", writer.bounds(form.high)),
+        constant("SUSPECT_ERROR", writer.bounds(form.suspect_error)),
+        constant("PATIENCE", form.PATIENCE, "suspect targets in a row, after which the plant is believed"),
+        constant("RUNNING_AWAY", form.RUNNING_AWAY),
+        constant(
+            "SIMULATING", bool(form.simulating), "the lags take the estimate even where there is a target"
+        ),
+    )
+    parts = [polynomial] if form.target_power else [polynomial, writer.sections("narx", "untargeted")]
+    return Model(parts, f"{terms * degree + 1:,} multiplications and {count} divisions a sample")
