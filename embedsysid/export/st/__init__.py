@@ -105,7 +105,7 @@ class _Files:
     def self_test(self) -> str:
         vectors, constant = self.export.vectors, self.writer.constant
         readings, pins = vectors.x, list(zip(self.inputs, self.flags, strict=True))
-        if self.export.adaptive:
+        if self.export.reads_target:
             readings = np.column_stack([readings, vectors.y])
             pins.append((self.target, "TargetValid"))
         constants = [
