@@ -10,7 +10,7 @@ import pandas as pd
 
 from embedsysid.history import open_history
 
-from .timing import best_of, table
+from benchmarks.timing import best_of, table
 
 ROWS, TAGS = 500_000, 10
 

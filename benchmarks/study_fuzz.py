@@ -17,7 +17,7 @@ from pathlib import Path
 
 from fuzzing import CASES
 
-from .timing import table
+from benchmarks.timing import table
 
 LONGEST_SECONDS = 60
 SEED, ACCEPTED, FINDINGS, MILLISECONDS = range(4)  # places in the tally, which outlives a crash

@@ -1,7 +1,7 @@
 """Historian and spreadsheet exports, read as a stream of samples. See docs/history.md."""
 
-from . import options, times
-from .options import ReadOptions
-from .reader import History, open_history
+from embedsysid.history import options, times
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.reader import History, open_history
 
 __all__ = ["History", "ReadOptions", "open_history", "options", "times"]

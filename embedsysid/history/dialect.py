@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from statistics import median_high
 from typing import NamedTuple
 
-from .cells import Kind, kind_of, parse_number
-from .options import SEPARATORS
-from .scanner import split
-from .source import Source, decode
+from embedsysid.history.cells import Kind, kind_of, parse_number
+from embedsysid.history.options import SEPARATORS
+from embedsysid.history.scanner import split
+from embedsysid.history.source import Source, decode
 
 MAX_COLUMNS = 10_000
 HEAD_ROWS = 400

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from .cells import STATES, Kind, kind_of
-from .dialect import VALUES, Row
-from .notes import Notes, quoted
-from .source import Source, decode
+from embedsysid.history.cells import STATES, Kind, kind_of
+from embedsysid.history.dialect import VALUES, Row
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.source import Source, decode
 
 TIME_NAME = re.compile(
     r"((date|local|utc|unix|epoch|elapsed|sample|excel)[ _/-]*)?"

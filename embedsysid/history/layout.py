@@ -8,16 +8,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..durations import DAY
-from ..errors import unknown
-from ..samples import Floats
-from .cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
-from .header import TIME_NAME, Column
-from .notes import Notes, quoted
-from .options import ReadOptions
-from .source import Source
-from .stamps import parse_clock
-from .times import date_unit, typical_step
+from embedsysid.durations import DAY
+from embedsysid.errors import unknown
+from embedsysid.history.cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
+from embedsysid.history.header import TIME_NAME, Column
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.source import Source
+from embedsysid.history.stamps import parse_clock
+from embedsysid.history.times import date_unit, typical_step
+from embedsysid.samples import Floats
 
 TAG_NAME = re.compile(r"(tag|var|variable|point|item|signal|sensor)[ _]?(name|id|path)?|name", re.IGNORECASE)
 VALUE_NAME = re.compile(r"(var|tag)?[ _]?(valuey?|val|wert|valor)", re.IGNORECASE)

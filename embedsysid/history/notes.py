@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import SupportsInt
 
-from ..samples import Floats
+from embedsysid.samples import Floats
 
 
 class Notes:

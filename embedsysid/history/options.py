@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
-from ..errors import InputError, one_of, real_number, unknown
+from embedsysid.errors import InputError, one_of, real_number, unknown
 
 SEPARATORS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "space": " "}
 DATE_ORDERS = ("dmy", "mdy", "ymd")

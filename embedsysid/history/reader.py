@@ -8,17 +8,17 @@ from typing import Self
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..files import FilePath
-from ..samples import Clock, Floats, Samples
-from .align import Track, aligned
-from .cells import BAD
-from .layout import Shape
-from .notes import Notes, quoted
-from .options import ReadOptions
-from .recording import Recording
-from .sequence import Rows, Shelf, in_order, numbered
-from .source import Source
+from embedsysid.errors import InputError, unknown
+from embedsysid.files import FilePath
+from embedsysid.history.align import Track, aligned
+from embedsysid.history.cells import BAD
+from embedsysid.history.layout import Shape
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.recording import Recording
+from embedsysid.history.sequence import Rows, Shelf, in_order, numbered
+from embedsysid.history.source import Source
+from embedsysid.samples import Clock, Floats, Samples
 
 HOLD_STEPS = 3  # by default a value is held for this many of its tag's usual steps
 ABSURD = 1e20  # no plant's units give such a value

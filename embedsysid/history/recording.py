@@ -4,17 +4,17 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..samples import Clock, Floats
-from .cells import BAD
-from .header import Column
-from .layout import Shape, Signal
-from .notes import Notes, quoted
-from .options import ReadOptions
-from .sequence import Chain, Rows, Shelf, falls
-from .source import Source
-from .table import Block, Table
-from .times import is_irregular, typical_step
-from .timing import Timing
+from embedsysid.history.cells import BAD
+from embedsysid.history.header import Column
+from embedsysid.history.layout import Shape, Signal
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.sequence import Chain, Rows, Shelf, falls
+from embedsysid.history.source import Source
+from embedsysid.history.table import Block, Table
+from embedsysid.history.times import is_irregular, typical_step
+from embedsysid.history.timing import Timing
+from embedsysid.samples import Clock, Floats
 
 MAX_TAGS = 10_000
 SURVEY_ROWS = 1000  # the period and the direction of time are judged on this many

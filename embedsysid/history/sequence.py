@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from ..durations import HOUR
-from ..samples import Clock, Floats
-from .notes import Notes
-from .source import Source
-from .times import Localiser, Unwrapper, format_time
+from embedsysid.durations import HOUR
+from embedsysid.history.notes import Notes
+from embedsysid.history.source import Source
+from embedsysid.history.times import Localiser, Unwrapper, format_time
+from embedsysid.samples import Clock, Floats
 
 PIECE = struct.Struct("<4q")  # the places of the next and the previous piece, its rows and its tags
 NOWHERE = -1

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from ..errors import InputError
-from ..files import FilePath
-from .notes import Notes, quoted
-from .options import SEPARATORS, ReadOptions
-from .workbook import write_sheet
+from embedsysid.errors import InputError
+from embedsysid.files import FilePath
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.options import SEPARATORS, ReadOptions
+from embedsysid.history.workbook import write_sheet
 
 PIECE_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20

@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN, isnan
 
-from .decimals cimport is_digit
+from embedsysid.history.decimals cimport is_digit
 
 cdef const char* MONTHS = b"janfebmaraprmayjunjulaugsepoctnovdec"
 

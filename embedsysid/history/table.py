@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..samples import Floats
-from .cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
-from .dialect import VALUES, detect_decimal, detect_separator, head_rows, may_be_one_column
-from .header import Column, find_header
-from .layout import Shape, Signal, find_layout
-from .notes import Notes, quoted
-from .options import ReadOptions
-from .scanner import Scanner
-from .source import Source, decode
+from embedsysid.errors import InputError
+from embedsysid.history.cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
+from embedsysid.history.dialect import VALUES, detect_decimal, detect_separator, head_rows, may_be_one_column
+from embedsysid.history.header import Column, find_header
+from embedsysid.history.layout import Shape, Signal, find_layout
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.scanner import Scanner
+from embedsysid.history.source import Source, decode
+from embedsysid.samples import Floats
 
 BLOCK_CELLS = 1 << 17
 BLOCK_ROWS = 1 << 14

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..durations import DAY as DAY
-from ..durations import DURATIONS as DURATIONS
-from ..samples import Clock, Floats
+from embedsysid.durations import DAY as DAY
+from embedsysid.durations import DURATIONS as DURATIONS
+from embedsysid.samples import Clock, Floats
 
 EPOCH = datetime(1970, 1, 1)
 EXCEL_EPOCH = 25569  # days from 1899-12-30 to 1970-01-01

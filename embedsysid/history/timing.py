@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from ..durations import DAY, DURATIONS
-from ..errors import InputError
-from ..samples import Clock, Floats
-from .cells import Kind, parse_number
-from .header import TIME_NAME, Column
-from .layout import TimeColumns
-from .notes import Notes, quoted
-from .options import DATE_ORDERS, ReadOptions
-from .stamps import parse_stamp
-from .table import Block, Table
-from .times import EARLIEST, LATEST, date_unit, to_seconds
+from embedsysid.durations import DAY, DURATIONS
+from embedsysid.errors import InputError
+from embedsysid.history.cells import Kind, parse_number
+from embedsysid.history.header import TIME_NAME, Column
+from embedsysid.history.layout import TimeColumns
+from embedsysid.history.notes import Notes, quoted
+from embedsysid.history.options import DATE_ORDERS, ReadOptions
+from embedsysid.history.stamps import parse_stamp
+from embedsysid.history.table import Block, Table
+from embedsysid.history.times import EARLIEST, LATEST, date_unit, to_seconds
+from embedsysid.samples import Clock, Floats
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}

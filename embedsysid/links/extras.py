@@ -4,7 +4,7 @@ import importlib
 import logging
 from types import ModuleType
 
-from ..errors import InputError
+from embedsysid.errors import InputError
 
 PACKAGES = {"modbus": "pymodbus", "opcua": "asyncua", "mqtt": "paho"}
 

@@ -5,13 +5,13 @@ from collections import deque
 from collections.abc import Sequence
 from time import monotonic
 
-from ..errors import InputError
-from ..history.options import ReadOptions
-from ..samples import Clock, Samples
-from ..tables import Table, text
-from .lines import Framer, LineFormat
-from .link import Estimate, Garbled, Link, Needs
-from .stamps import TIME_KEYS
+from embedsysid.errors import InputError
+from embedsysid.history.options import ReadOptions
+from embedsysid.links.lines import Framer, LineFormat
+from embedsysid.links.link import Estimate, Garbled, Link, Needs
+from embedsysid.links.stamps import TIME_KEYS
+from embedsysid.samples import Clock, Samples
+from embedsysid.tables import Table, text
 
 READ_KEYS = (
     "time_column",

@@ -6,16 +6,16 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..errors import InputError, unknown
-from ..history.cells import BAD_QUALITY, Kind, Meanings, kind_of
-from ..history.header import TIME_NAME
-from ..history.layout import QUALITY_NAME
-from ..history.options import SEPARATORS, ReadOptions
-from ..history.scanner import split
-from ..history.times import format_time
-from ..samples import Clock
-from .link import QUALITIES, Estimate, Garbled, Needs, Reading
-from .stamps import StampReader
+from embedsysid.errors import InputError, unknown
+from embedsysid.history.cells import BAD_QUALITY, Kind, Meanings, kind_of
+from embedsysid.history.header import TIME_NAME
+from embedsysid.history.layout import QUALITY_NAME
+from embedsysid.history.options import SEPARATORS, ReadOptions
+from embedsysid.history.scanner import split
+from embedsysid.history.times import format_time
+from embedsysid.links.link import QUALITIES, Estimate, Garbled, Needs, Reading
+from embedsysid.links.stamps import StampReader
+from embedsysid.samples import Clock
 
 MAX_LINE = 1 << 18  # bytes
 CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")

@@ -10,13 +10,18 @@ from typing import Any, NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
-from ..errors import InputError
-from ..samples import Clock, Samples
-from ..tables import Table, text
-from .broker import Broker, Connection
-from .link import Estimate, Garbled, Link, Needs
-from .payloads import MAX_PAYLOAD, PAYLOAD_KEYS, Field, PayloadFormat, estimate_payload, parse_field
-from .settings import (
+from embedsysid.errors import InputError
+from embedsysid.links.broker import Broker, Connection
+from embedsysid.links.link import Estimate, Garbled, Link, Needs
+from embedsysid.links.payloads import (
+    MAX_PAYLOAD,
+    PAYLOAD_KEYS,
+    Field,
+    PayloadFormat,
+    estimate_payload,
+    parse_field,
+)
+from embedsysid.links.settings import (
     CERTIFICATE_KEYS,
     address,
     existing_file,
@@ -27,6 +32,8 @@ from .settings import (
     tag_entries,
     time_limit,
 )
+from embedsysid.samples import Clock, Samples
+from embedsysid.tables import Table, text
 
 KEYS = (
     "kind",

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
-from ..errors import InputError
-from ..samples import Clock
-from ..tables import Table, within
-from .link import QUALITIES, Estimate, Link, Needs
-from .settings import output_entries
+from embedsysid.errors import InputError
+from embedsysid.links.link import QUALITIES, Estimate, Link, Needs
+from embedsysid.links.settings import output_entries
+from embedsysid.samples import Clock
+from embedsysid.tables import Table, within
 
 Place = TypeVar("Place", bound=Hashable)
 OUTPUT_KEYS = ("outputs", "heartbeat", "quality_codes")

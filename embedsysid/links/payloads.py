@@ -5,15 +5,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import InputError
-from ..history.cells import Meanings
-from ..history.header import TIME_NAME
-from ..history.options import ReadOptions
-from ..history.times import format_time
-from ..samples import Clock
-from ..tables import Table
-from .link import Estimate, Garbled, Reading
-from .stamps import TIME_KEYS, StampReader
+from embedsysid.errors import InputError
+from embedsysid.history.cells import Meanings
+from embedsysid.history.header import TIME_NAME
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.times import format_time
+from embedsysid.links.link import Estimate, Garbled, Reading
+from embedsysid.links.stamps import TIME_KEYS, StampReader
+from embedsysid.samples import Clock
+from embedsysid.tables import Table
 
 Field = tuple[str | int, ...]  # the keys and indexes that lead to a value
 MAX_PAYLOAD = 1 << 20  # bytes

@@ -9,13 +9,13 @@ from typing import Any
 
 import serial
 
-from ..errors import InputError, one_of
-from ..samples import Samples
-from ..tables import Table, text
-from .line_link import LINE_KEYS, LineLink
-from .lines import HeaderMismatch
-from .link import LinkError, Needs
-from .settings import address, time_limit
+from embedsysid.errors import InputError, one_of
+from embedsysid.links.line_link import LINE_KEYS, LineLink
+from embedsysid.links.lines import HeaderMismatch
+from embedsysid.links.link import LinkError, Needs
+from embedsysid.links.settings import address, time_limit
+from embedsysid.samples import Samples
+from embedsysid.tables import Table, text
 
 PORT_KEYS = ("baud", "data_bits", "parity", "stop_bits")
 PARITIES = {"none": "N", "even": "E", "odd": "O"}

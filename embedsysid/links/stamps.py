@@ -5,15 +5,23 @@ import re
 
 import numpy as np
 
-from ..history.cells import parse_number
-from ..history.header import TIME_NAME
-from ..history.notes import quoted
-from ..history.options import ReadOptions
-from ..history.stamps import parse_clock, parse_stamp
-from ..history.times import DURATIONS, EARLIEST, EPOCH_TICKS, LATEST, Localiser, Unwrapper, to_seconds
-from ..history.timing import UNIT_NAMES
-from ..samples import Clock
-from .link import Garbled
+from embedsysid.history.cells import parse_number
+from embedsysid.history.header import TIME_NAME
+from embedsysid.history.notes import quoted
+from embedsysid.history.options import ReadOptions
+from embedsysid.history.stamps import parse_clock, parse_stamp
+from embedsysid.history.times import (
+    DURATIONS,
+    EARLIEST,
+    EPOCH_TICKS,
+    LATEST,
+    Localiser,
+    Unwrapper,
+    to_seconds,
+)
+from embedsysid.history.timing import UNIT_NAMES
+from embedsysid.links.link import Garbled
+from embedsysid.samples import Clock
 
 TIME_KEYS = ("time_unit", "date_order", "timezone")
 # The year first, a month's name, or dots, with which no locale writes the month first.
