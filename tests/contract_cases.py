@@ -10,6 +10,7 @@ from embedsysid.models.registry import KINDS, create
 VARIANTS = {
     "lav": [{"window": 60}, {"window": 60, "budget": 1}, {"window": 60, "solver": "fade", "budget": 20}],
     "rls": [{"forgetting": 0.99}],
+    "sal": [{"forgetting": 0.99, "degree": 3}, {"y_lags": 0}],
     "wiener": [{"order": 2, "neurons": 0}, {"order": 2, "neurons": 4, "adapt": True}],
     "kernel-fir": [
         {"length": 20, "loss": "huber", "forgetting": 0.99, "delay": 0},

@@ -1,0 +1,46 @@
+"""Imports run as the table in docs/architecture.md says."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+PACKAGES = sorted(path.parent.name for path in (ROOT / "embedsysid").glob("*/__init__.py"))
+ROWS = re.findall(
+    r"^\| `(\w+)` \|[^|]+\|([^|]*)\|$", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+)
+ALLOWED = {name: PACKAGES if "all" in cell.split() else re.findall(r"`(\w+)`", cell) for name, cell in ROWS}
+
+
+def imported_by(sources):
+    text = "\n".join(path.read_text("utf-8") for path in sources if path.suffix in (".py", ".pyx", ".pxd"))
+    assert not re.search(r"^\s*(from \.\.|(from|import) embedsysid_sim)", text, re.M)
+    names = re.findall(r"^\s*(?:from|c?import) embedsysid\.(\w+)", text, re.M)
+    for listed in re.findall(r"^\s*from embedsysid c?import (.+)", text, re.M):
+        names += re.findall(r"\w+", listed)
+    return set(names) & set(PACKAGES)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_imports_run_one_way(package):
+    assert imported_by((ROOT / "embedsysid" / package).rglob("*")) <= {package, *ALLOWED[package]}
+
+
+def test_the_shared_modules_import_no_package():
+    assert not imported_by((ROOT / "embedsysid").glob("[!_]*.py"))
+
+
+def test_the_commands_start_on_the_required_dependencies_alone():
+    script = """
+import importlib, pkgutil, sys
+before = set(sys.modules)
+from embedsysid.cli import commands
+for module in pkgutil.iter_modules(commands.__path__):
+    importlib.import_module(f"{commands.__name__}.{module.name}")
+print(*{name.partition(".")[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)
+"""
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    outside = {name for name in loaded.split() if "cython" not in name and not name.startswith("_")}
+    assert {"embedsysid", "numpy"} <= outside <= {"embedsysid", "numpy", "serial"}
