@@ -1,0 +1,172 @@
+"""The files of a Structured Text export: their syntax, the XML, the self-test, and hostile names."""
+
+import functools
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import Console
+from exporting import error_share, form_case, plant
+from st_evaluator import tokens
+from st_exporting import Plc, self_test, text_of_xml
+from support import package
+
+from embedsysid.export.st import UNIT_SUFFIXES
+from embedsysid.export.st.source import Writer
+from embedsysid.sensor import Sensor, parse_sensor
+
+FORMS = ["linear", "fade", "fir", "statespace", "wiener", "narx"]
+HOSTILE = [
+    "y *) Reset : INT; (*",
+    "a'b\"c $N */ // {pragma}",
+    "END_VAR",
+    "end_var",
+    "REAL",
+    "Valid",
+    "Température °C 温度",
+    "温度",
+    "__a__b__",
+    "$name ${title} `|`",
+    "<b>&amp;]]>",
+    "; x : INT := 1; (",
+    ") := [",
+    "long" * 20 + "1",
+    "long" * 20 + "2",
+]
+
+
+@functools.cache
+def blark_parser():
+    return package("blark.parse").new_parser()
+
+
+def blark_units(source):
+    """The names of the units that blark finds."""
+    result = package("blark.parse").parse_source_code(source, parser=blark_parser())
+    assert result.exception is None, result.exception
+    return [str(unit.name).upper() for unit in result.transform().items]
+
+
+def sensor_of(tags, target, **keys):
+    sensor = Sensor(parse_sensor({"target": target, "inputs": tags, "model": "rls"} | keys), 5.0)
+    X, y = plant(inputs=len(tags))
+    sensor.model.fit(X, y)
+    return sensor, X
+
+
+def shortened(source):
+    """With long tables cut, since blark takes a second for some hundreds of numbers."""
+    return re.sub(r":= \[((?:[^,\]]*,){3})[^\]]*,", r":= [\1", source)
+
+
+@pytest.mark.parametrize("form", ["fade", "fir", "wiener", "narx"])  # these hold the other two
+def test_blark_parses_it(form, tmp_path):
+    model, adaptive = form_case(form)
+    plc = Plc(model, tmp_path, adaptive=adaptive, double=form == "fir")
+    assert blark_units(shortened(plc.text)) == list(plc.project.units)
+
+
+def test_blark_can_refuse():
+    with pytest.raises(Exception, match=r"Unexpected|No terminal"):
+        blark_units("FUNCTION_BLOCK a\nIF b THEN c := 1;\nEND_FUNCTION_BLOCK\n")
+
+
+@pytest.mark.parametrize("double", [False, True])
+@pytest.mark.parametrize("form", FORMS)
+def test_the_xml_carries_the_same_program_and_its_self_test_passes(form, double, tmp_path):
+    model, adaptive = form_case(form)
+    plc = Plc(model, tmp_path, adaptive=adaptive, double=double)
+    carried = text_of_xml(plc.xml)
+    assert list(tokens(carried)) == list(tokens(plc.text))
+    assert ("REAL" if double else "LREAL") not in tokens(carried)
+    program = self_test(carried)
+    assert (program.Passed, program.Failures, program.FirstFailure) == (True, 0, -1)
+    # Whatever the export's name, no variable is called as a unit is.
+    endings = tuple(f"_{suffix.upper()}" for suffix in UNIT_SUFFIXES)
+    assert all(unit.endswith(endings) for unit in plc.project.units)
+    assert not [
+        n for unit, names in plc.project.units.items() for n in names if n != unit and n.endswith(endings)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("form", "right", "wrong", "first"),
+    [
+        ("linear", "total := WEIGHTS[0];", "total := WEIGHTS[0] + 0.01;", 0),
+        ("linear", "good[0] := In1Valid;", "good[0] := TRUE;", 40),
+        ("fade", "samples[slot, LAST_WEIGHT] := Y;", "samples[slot, LAST_WEIGHT] := Y + 1.0;", 120),
+    ],
+)
+def test_the_self_test_can_fail(form, right, wrong, first, tmp_path):
+    model, adaptive = form_case(form)
+    source = Plc(model, tmp_path, adaptive=adaptive).text
+    assert right in source
+    program = self_test(source.replace(right, wrong))
+    assert (program.Passed, program.FirstFailure) == (False, first)
+
+
+def test_hostile_tags_change_nothing_but_the_names_of_pins(tmp_path):
+    def skeleton(source):
+        return [re.sub(r"^(IN\d+|OUT\d+|TARGET)_.*", r"\1", token) for token in tokens(source)]
+
+    def exported(tags, target):
+        inputs = [{"tag": tag, "delay": 5} for tag in tags]
+        sensor, X = sensor_of(inputs, target, limits=[0, 100], model={"kind": "lav", "window": 20})
+        return Plc(sensor, tmp_path, adaptive=True), X
+
+    plain, X = exported([f"t{i}" for i, _ in enumerate(HOSTILE)], "y")
+    hostile, _ = exported(HOSTILE, "*) END_FUNCTION_BLOCK (*")
+    assert skeleton(hostile.text) == skeleton(plain.text) == skeleton(text_of_xml(hostile.xml))
+    assert max(map(len, hostile.pins)) <= 32
+    assert error_share(hostile.run(X[:20]), plain.run(X[:20])) == 0
+    block = hostile.text[hostile.text.index("FUNCTION_BLOCK soft_FB") : hostile.text.index("(* soft: ", 1)]
+    assert blark_units(shortened(block)) == ["SOFT_FB"]
+    rows = [
+        line for line in (tmp_path / "README.md").read_text("ascii").splitlines() if line.startswith("| `")
+    ]
+    assert [(row.count("|"), row.count("`")) for row in rows] == [(4, 4)] * (len(HOSTILE) + 2)
+
+
+@pytest.mark.parametrize("name", ["IF", "END_VAR", "REAL", "TON", "sensor", "In1", "out1", "x" * 40])
+def test_any_name_serves(name, tmp_path):
+    plc = Plc(sensor_of(["FB", "fb"], "Fb")[0], tmp_path, name)
+    assert self_test(text_of_xml(plc.xml), name).Passed
+
+
+@pytest.mark.parametrize("double", [False, True])
+def test_literals_are_standard_and_read_back_exactly(double):
+    rng, real = np.random.default_rng(0), np.float64 if double else np.float32
+    values = np.r_[rng.normal(size=300) * 10.0 ** rng.integers(-30, 30, 300), 0, 1, 1e7, 1e-5, 1e22]
+    for value in values.tolist():
+        literal = Writer(double).literal(value)
+        assert re.fullmatch(r"-?\d+\.\d+(E[+-]\d+)?", literal)
+        assert real(literal) == real(value)
+    assert Writer(double).literal(1e-320 if double else 1e-40) == "0.0"
+
+
+@pytest.fixture
+def console(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Console(capsys)
+
+
+def test_the_command_writes_the_same_files_each_time_under_a_safe_name(console):
+    sensor_of(["a", "b"], "y", name="*) é END_VAR", bias=True)[0].save("m.json")
+    for folder in ("a", "b"):
+        console.text("export m.json --to st --out", folder)
+    first, second = ({path.name: path.read_text("ascii") for path in Path(each).iterdir()} for each in "ab")
+    assert first == second
+    assert first.keys() == {
+        "README.md",
+        *(f"e_END_VAR{end}" for end in (".st", "_test.st", ".xml", "-st.sha256")),
+    }
+    assert "No vendor's PLC has run" in first["README.md"]
+    assert "Updates of the bias" in first["README.md"]
+
+
+@pytest.mark.parametrize("form", ["rls", "sal"])
+def test_only_lav_can_be_adaptive(form, console):
+    form_case(form)[0].save("m.json")
+    assert "only a lav model" in console.error("export m.json --to st --out a --adaptive")
+    assert not Path("a").exists()
