@@ -40,7 +40,7 @@ class Writer:
         if isinstance(value, int):
             return str(value)
         number = self.limits.dtype.type(value if abs(value) >= float(self.limits.tiny) else 0)
-        if number == 0 or 1e-4 <= abs(number) < 1e7:
+        if number == 0 or 1e-4 <= abs(value) < 1e7:
             return np.format_float_positional(number, trim="0")
         return np.format_float_scientific(number, trim="0", exp_digits=1).upper()
 
