@@ -7,6 +7,7 @@ from exporting import (
     BAD_INPUT,
     BAD_TARGET,
     HELD_INPUT,
+    SANITISED,
     WARMING_UP,
     Compiled,
     error_share,
@@ -56,7 +57,7 @@ def test_a_frozen_sensor_answers_as_in_python(model, double, limit, tmp_path):
     X, y = faulty_plant()
     results = sensor.process(samples(X, y * np.nan, start=1000))  # after a gap
     assert error_share(compiled.run(X[:, [0, 1, 0]]), results.estimate[:, 0]) < limit
-    assert "PASSED" in run("make", "test", "CFLAGS=-O0", cwd=tmp_path)
+    assert "PASSED" in run("make", "test", f"CFLAGS={' '.join(SANITISED)}", cwd=tmp_path)
     if model == "lav":
         reasons = np.array(REASONS)[results.reason]
         named = {
