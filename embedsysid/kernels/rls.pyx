@@ -9,6 +9,7 @@ from libc.math cimport fabs
 
 cdef double QUIET = 0.01  # share of its usual energy under which an input counts as unexcited
 cdef double CONTRADICTED = 16.0  # t² at which even a quiet input shows that its coefficient is wrong
+cdef double QUIET_RATE = 1.0 / 16  # faster averages hold too few samples to reach that t²
 cdef double ROUNDING = 1e-11  # a first movement this small, relative, is rounding error
 cdef double FLOOR = 1e-280  # keeps decaying averages out of the slow subnormal range
 
@@ -75,12 +76,14 @@ cdef class RLSKernel(LinearKernel):
         cdef double* recent = self.recent + 3 * j
         if not fabs(moved) + fabs(error) < 1e140:
             return True
-        recent[0] += self.rate * (moved * moved + FLOOR - recent[0])
-        recent[1] += self.rate * (moved * error + FLOOR - recent[1])
-        recent[2] += self.rate * (error * error + FLOOR - recent[2])
-        if recent[0] >= QUIET * (1 - self.forgetting) * self.information[j]:
+        cdef double quiet = QUIET * (1 - self.forgetting) * self.information[j]
+        cdef double rate = self.rate if recent[0] >= quiet else min(self.rate, QUIET_RATE)
+        recent[0] += rate * (moved * moved + FLOOR - recent[0])
+        recent[1] += rate * (moved * error + FLOOR - recent[1])
+        recent[2] += rate * (error * error + FLOOR - recent[2])
+        if recent[0] >= quiet:
             return True
-        return (recent[1] / recent[0]) * (recent[1] / recent[2]) > 0.5 * CONTRADICTED * self.rate
+        return (recent[1] / recent[0]) * (recent[1] / recent[2]) > 0.5 * CONTRADICTED * rate
 
     cdef void back_substitute(self) noexcept nogil:
         cdef Py_ssize_t j, k, m = self.m

@@ -4,6 +4,7 @@
 
 #define QUIET ESI_REAL(0.01) /* share of its usual energy under which an input counts as unexcited */
 #define CONTRADICTED 16      /* t^2 at which even a quiet input shows that its coefficient is wrong */
+#define QUIET_RATE (ESI_REAL(1.0) / 16) /* faster averages hold too few samples to reach that t^2 */
 
 /* The size of the terms that were cancelled to leave the movement of column j. */
 static esi_real magnitude(const esi_real *centre, const esi_real *upper, size_t m, const esi_real *x, size_t j)
@@ -17,14 +18,16 @@ static esi_real magnitude(const esi_real *centre, const esi_real *upper, size_t 
  * short averages of movement^2, movement * error and error^2. */
 static int excited(esi_real forgetting, esi_real *recent, esi_real information, esi_real moved, esi_real error)
 {
+    const esi_real quiet = QUIET * (1 - forgetting) * information;
     /* Faster than the forgetting, to notice a lull in time. */
-    const esi_real rate = esi_min(ESI_REAL(0.5), esi_max(ESI_REAL(1.0) / 64, 3 * (1 - forgetting)));
+    const esi_real fastest = recent[0] >= quiet ? ESI_REAL(0.5) : QUIET_RATE;
+    const esi_real rate = esi_min(fastest, esi_max(ESI_REAL(1.0) / 64, 3 * (1 - forgetting)));
     const esi_real size = esi_abs(moved) + esi_abs(error);
     if (!(size * size < 1 / ESI_TINY)) return 1;
     recent[0] += rate * (moved * moved + ESI_TINY - recent[0]);
     recent[1] += rate * (moved * error + ESI_TINY - recent[1]);
     recent[2] += rate * (error * error + ESI_TINY - recent[2]);
-    if (recent[0] >= QUIET * (1 - forgetting) * information) return 1;
+    if (recent[0] >= quiet) return 1;
     return (recent[1] / recent[0]) * (recent[1] / recent[2]) > CONTRADICTED * rate / 2;
 }
 

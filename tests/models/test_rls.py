@@ -57,12 +57,16 @@ def test_tracks_the_moving_inputs_while_one_is_stuck():
 
 @pytest.mark.parametrize("spike", [1e3, 1e8, 1e30])
 @pytest.mark.parametrize("column", range(4))
-def test_a_spike_is_forgotten(spike, column):
+@pytest.mark.parametrize("forgetting", [0.8, 0.9, 0.95, 0.99])
+def test_a_spike_is_forgotten(spike, column, forgetting):
     rng = np.random.default_rng(column)
     X = rng.standard_normal((25_000, 3))
     table = np.c_[X, noisy(X, rng)]
     table[500, column] = spike
-    np.testing.assert_allclose(RLS(3, 0.99).fit(table[:, :3], table[:, 3]).coef_, GAINS, atol=0.05)
+    clean = RLS(3, forgetting).fit(X[1000:], table[1000:, 3])
+    np.testing.assert_allclose(
+        RLS(3, forgetting).fit(table[:, :3], table[:, 3]).coef_, clean.coef_, atol=0.01
+    )
 
 
 def test_inputs_that_add_nothing_get_no_coefficient():
