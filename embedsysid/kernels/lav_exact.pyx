@@ -23,7 +23,6 @@ from embedsysid.kernels.lav_exact_scan cimport (
     carve_rows,
     read_row,
     scan_pull,
-    scan_slacks,
     short_dot,
 )
 from embedsysid.kernels.lav_exact_search cimport LineSearch
@@ -33,6 +32,7 @@ from embedsysid.kernels.rng cimport random_bits
 import numpy as np
 
 cdef double FLAT = 1e-10  # a descent this slow bounds the objective's relative excess by as much
+cdef double HARMLESS = 4  # tolerances widened by more no longer prove the optimum
 cdef double DWARFS = 1e3  # a row this much larger than the basis has cost `pull` its low digits
 
 cdef enum:
@@ -42,6 +42,11 @@ cdef enum:
     MAX_DOUBLINGS = 100
     LONG_STEP = 32  # rows passed; more steps will follow, so a working set pays at once
     ROOM_PER_ROW_PASSED = 24
+
+cdef enum:  # what became of a member's edge
+    OPEN = 0
+    IDLE = 1  # a pin's, which moves no row: the other columns can do all that its column does
+    BARRED = 2  # it leads down, but rounding bars the way
 
 
 def default_budget(n_inputs, window):
@@ -72,7 +77,7 @@ cdef class ExactKernel(LinearKernel):
     cdef LineSearch search
     cdef double* pull
     cdef double* reach  # per column, the largest term that `pull` has taken in
-    cdef int32_t* blocked  # per member: its edge was tried and led nowhere
+    cdef int32_t* blocked  # per member: OPEN, IDLE or BARRED
     cdef bint have_slacks  # search.slack is that of the rows in use; never kept between calls
     cdef double* row
     cdef double* edge
@@ -83,8 +88,8 @@ cdef class ExactKernel(LinearKernel):
         self.m, self.capacity, self.budget = n_inputs + 1, window, budget
         self.now.random = seed
         self.window = carve_rows(self, self.m, window, "window", "sides")
-        self.search = LineSearch(self, self.window.stride)
         self.basis = Basis(self, self.m)
+        self.search = LineSearch(self, self.basis, self.window.stride)
         self.near = NearSet(self, self.m, window)
         self.basis.window = self.near.window = &self.window
         self.near.centre = self.basis.centre
@@ -157,9 +162,13 @@ cdef class ExactKernel(LinearKernel):
     cdef bint behind(self) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.m):
-            if self.blocked[k] and self.basis.member[k] >= 0:
-                return True  # rounding bars a way down
-        return self.now.searching
+            if self.blocked[k] == BARRED:
+                return True
+        return self.now.searching or self.gave_up()
+
+    cdef inline bint gave_up(self) noexcept nogil:
+        """Whether the guard against cycling has had a hand in the last search."""
+        return self.widening(self.now.repairs // REPAIRS_PER_DOUBLING) > HARMLESS
 
     cdef void idle(self) noexcept nogil:
         if self.now.searching:
@@ -171,6 +180,7 @@ cdef class ExactKernel(LinearKernel):
         self.store(x, y)
         if not self.ready():
             return
+        intact = intact and not self.gave_up()  # wide tolerances may have left rows on the wrong side
         self.now.pivots = self.now.repairs = 0
         if intact and self.now.until_refresh > 0:
             self.now.until_refresh -= 1
@@ -224,20 +234,20 @@ cdef class ExactKernel(LinearKernel):
         """Count a stored row in, and reopen the edges that it may have made useful."""
         cdef Py_ssize_t j, k, m = self.m
         cdef int32_t side = self.window.side[slot]
-        cdef const double* edge
-        cdef double doubt
+        cdef double rate, doubt
         self.window.side[slot] = 0
         self.set_side(slot, side)
         for k in range(m):
-            if self.basis.member[k] >= 0:
-                self.blocked[k] = False
-            elif self.blocked[k]:
-                edge = self.basis.edges + k * m
+            if self.blocked[k] == IDLE:
+                rate = short_dot(self.row, self.basis.edges + k * m, m)
                 self.basis.doubt_edge(k, self.error)
                 doubt = 0
                 for j in range(m):
                     doubt += fabs(self.row[j]) * self.error[j]
-                self.blocked[k] = fabs(short_dot(self.row, edge, m)) <= doubt
+                if fabs(rate) > doubt or (self.basis.loose and self.basis.resolves(self.row, rate)):
+                    self.blocked[k] = OPEN
+            else:
+                self.blocked[k] = OPEN
         if self.near.state.active:
             self.near.admit(slot)
 
@@ -356,7 +366,7 @@ cdef class ExactKernel(LinearKernel):
         cdef Py_ssize_t i
         self.basis.doubt_residuals(widening, self.error)
         self.have_slacks = True
-        if not scan_slacks(rows, self.basis.centre, self.basis.coef, self.error, salt, slack):
+        if not self.search.measure_slacks(rows, self.error, salt):
             return True
         for i in range(rows.count):
             if slack[i] < 0:
@@ -387,13 +397,13 @@ cdef class ExactKernel(LinearKernel):
         if not (self.now.pull_is_coarse and self.basis.blurs(k)):
             return short_dot(self.pull, edge, self.m)
         self.aim(k, 1)
-        closing = self.search.closing_rate(&self.window, self.basis.centre, self.edge, self.error)
+        closing = self.search.closing_rate(&self.window, self.edge, self.error)
         self.aim(k, -1)
-        return closing - self.search.closing_rate(&self.window, self.basis.centre, self.edge, self.error)
+        return closing - self.search.closing_rate(&self.window, self.edge, self.error)
 
     cdef Py_ssize_t search_edge(self, Py_ssize_t k, double sense, double descent) noexcept nogil:
         self.aim(k, sense)
-        return self.search.run(self.rows_in_use(), self.basis.centre, self.edge, self.error, descent)
+        return self.search.run(self.rows_in_use(), self.edge, self.error, descent)
 
     cdef void pivot(self, Py_ssize_t k) noexcept nogil:
         """Follow member k's edge downhill as far as pays, and exchange it for the row met there."""
@@ -418,9 +428,9 @@ cdef class ExactKernel(LinearKernel):
             row = self.search_edge(k, -sense, 0)
         if row >= 0 and self.take_step(k, row, sense, descent):
             return
-        self.blocked[k] = True
+        self.blocked[k] = IDLE if is_pin and row < 0 else BARRED
         if is_pin and self.basis.coef[pin_on(self.basis.member[k])] != 0:
-            self.basis.coef[pin_on(self.basis.member[k])] = 0  # the other columns can do all that it does
+            self.basis.coef[pin_on(self.basis.member[k])] = 0
             self.relocate()
 
     cdef inline bint stays_near(self, Py_ssize_t row) noexcept nogil:
@@ -454,7 +464,7 @@ cdef class ExactKernel(LinearKernel):
             self.sum_pull()
         for i in range(self.m):
             if self.basis.member[i] >= 0:
-                self.blocked[i] = False
+                self.blocked[i] = OPEN
         self.now.unlocated = among_ties
         if among_ties:
             # The fit stays, and the ties' made-up slacks carry on, so the search cannot cycle (Wolfe's rule).

@@ -24,6 +24,12 @@ cdef class Basis:
     cdef int32_t* sequence  # the columns in the order of elimination
     cdef int32_t* pinned  # per column, the position of its pin, or -1
     cdef double* work
+    # Left by the last `doubt_edge` or `doubt_residuals`, for `resolves`.
+    cdef bint loose  # the bound may hide what matters, so the rows under it deserve a second look
+    cdef const double* vector
+    cdef double sharp_share
+    cdef double* bars  # per column, a doubt that stays: it keeps a second opaque row out of the basis
+    cdef double* misses  # per member, how far `vector` may be from meeting its condition
 
     cdef void reset(self) noexcept nogil
     cdef void load(self) noexcept nogil
@@ -35,10 +41,13 @@ cdef class Basis:
     cdef bint blurs(self, Py_ssize_t k) noexcept nogil
     cdef void doubt_edge(self, Py_ssize_t k, double* error) noexcept nogil
     cdef void doubt_residuals(self, double widening, double* error) noexcept nogil
+    cdef bint resolves(self, const double* row, double value) noexcept nogil
     cdef bint consistent(self) except -1
 
     cdef void load_member(self, Py_ssize_t k) noexcept nogil
     cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil
+    cdef void sharpen(self, Py_ssize_t edge, double share) noexcept nogil
+    cdef double rounding(self, const double* row) noexcept nogil
     cdef bint opaque(self) noexcept nogil
     cdef bint swamped(self, const double* vector) noexcept nogil
     cdef void measure(self) noexcept nogil

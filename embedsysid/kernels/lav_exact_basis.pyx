@@ -18,6 +18,9 @@ from embedsysid.kernels.stateful cimport Stateful
 cdef double RESIDUAL_SHARE = 32 * DBL_EPSILON, RESIDUAL_RAW_SHARE = 2 * DBL_EPSILON
 cdef double RATE_SHARE = 1e-12, RATE_RAW_SHARE = 1e-14
 cdef double RANK_SHARE = 3e-11, RANK_RAW_SHARE = 1e-12
+# The same for the second look, as shares of a row's own terms: see `resolves`.
+cdef double SHARP_SHARE = 4 * DBL_EPSILON, SHARP_RANK_SHARE = 32 * DBL_EPSILON
+cdef double COARSE = 1e-8  # a doubt on rates, beside the 1 of the edge's own member, that calls for it
 cdef double SINGULAR = 1e-14  # a pivot this small beside its column is rounding error
 cdef double DRIFT = 1e-13  # error per member at which updated edges are computed anew
 cdef double SPIKE = 1e5  # times the next largest value in its column
@@ -26,6 +29,7 @@ cdef double HUGE = 1e200  # times any usable input, still finite
 
 cdef enum:
     CENTRE_SAMPLES = 15
+    MAX_REFINEMENTS = 12
 
 
 cdef bint bounded(const double* values, Py_ssize_t n) noexcept nogil:
@@ -44,6 +48,14 @@ cdef inline double slope_terms(const double* vector, const double* x, Py_ssize_t
     return total
 
 
+cdef inline void eliminate(double* row, const double* lead, Py_ssize_t column, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double factor = row[column]
+    if factor != 0:
+        for j in range(n):
+            row[j] -= factor * lead[j]
+
+
 @cython.final
 cdef class Basis:
     def __init__(self, Stateful owner, Py_ssize_t m):
@@ -58,6 +70,8 @@ cdef class Basis:
         self.sequence = owner.ints(None, m)
         self.pinned = owner.ints(None, m)
         self.work = owner.reals(None, 2 * m * m)
+        self.bars = owner.reals(None, m)
+        self.misses = owner.reals(None, m)
 
     cdef void reset(self) noexcept nogil:
         """Pin every coefficient at zero."""
@@ -128,7 +142,10 @@ cdef class Basis:
                 back -= 1
 
     cdef bint invert(self) noexcept nogil:
-        """Compute the edges by Gauss-Jordan elimination. False if the members are dependent."""
+        """Compute the edges by Gaussian elimination. False if the members are dependent.
+
+        Unlike Gauss-Jordan's, each edge meets its conditions to rounding however ill-conditioned they are.
+        """
         cdef Py_ssize_t j, k, turn, later, column, best, m = self.m, width = 2 * self.m
         cdef double factor
         cdef double* lead
@@ -153,12 +170,12 @@ cdef class Basis:
                 return False
             for j in range(width):
                 row[j], lead[j] = lead[j], row[j] / factor
-            for k in range(m):
-                row = self.work + k * width
-                factor = row[column]
-                if k != column and factor != 0:
-                    for j in range(width):
-                        row[j] -= factor * lead[j]
+            for later in range(turn + 1, m):
+                eliminate(self.work + self.sequence[later] * width, lead, column, width)
+        for turn in range(m - 1, 0, -1):
+            column = self.sequence[turn]
+            for k in range(turn):
+                eliminate(self.work + self.sequence[k] * width, self.work + column * width, column, width)
         for k in range(m):
             for j in range(m):
                 self.edges[k * m + j] = self.work[j * width + m + k]
@@ -175,7 +192,8 @@ cdef class Basis:
 
     cdef bint locate(self) noexcept nogil:
         """Solve for the coefficients from the members alone, so that no error carries over."""
-        cdef Py_ssize_t k, _refinement, m = self.m
+        cdef Py_ssize_t k, refinement, m = self.m
+        cdef bint settled
         cdef double* coef = self.work
         cdef double* miss = self.work + m
         cdef double level = INFINITY  # taken off the targets, so a constant one gives slopes of exactly 0
@@ -185,13 +203,19 @@ cdef class Basis:
                 level = self.window.values[self.member[k]]
         if self.pinned[0] >= 0:
             level = 0
-        for _refinement in range(2):
+        for refinement in range(MAX_REFINEMENTS):
+            settled = refinement > 0
             for k in range(m):
                 miss[k] = 0
                 if self.member[k] >= 0:
                     miss[k] = self.window.values[self.member[k]] - level
                     miss[k] -= short_dot(self.matrix + k * m, coef, m)
+                    settled = settled and fabs(miss[k]) <= RESIDUAL_SHARE * (
+                        fabs(coef[0]) + slope_terms(coef, self.usual, m)
+                    )
             self.combine_edges(miss, coef)
+            if settled:
+                break
         coef[0] += level
         if not bounded(coef, m):
             return False
@@ -280,6 +304,9 @@ cdef class Basis:
 
     cdef void doubt_residuals(self, double widening, double* error) noexcept nogil:
         self.doubt(self.coef, widening * RESIDUAL_SHARE, widening * RESIDUAL_RAW_SHARE, error)
+        self.loose = self.swamped(self.coef)
+        if self.loose:
+            self.sharpen(-1, widening * SHARP_SHARE)
 
     cdef void doubt_edge(self, Py_ssize_t k, double* error) noexcept nogil:
         cdef Py_ssize_t j
@@ -287,10 +314,14 @@ cdef class Basis:
             self.doubt(self.edges + k * self.m, RANK_SHARE, RANK_RAW_SHARE, error)
         else:
             self.doubt(self.edges + k * self.m, RATE_SHARE, RATE_RAW_SHARE, error)
+        self.loose = self.member[k] < 0 or error[0] + slope_terms(error, self.extent, self.m) > COARSE
+        if self.loose:
+            self.sharpen(k, SHARP_RANK_SHARE if self.member[k] < 0 else SHARP_SHARE)
         if self.opaque():  # a second such row may replace the first, but not join it
             for j in range(1, self.m):
                 if self.extent[j] > max(OPAQUE * self.usual[j], SPIKE * fabs(self.matrix[k * self.m + j])):
-                    error[j] = max(error[j], SPIKE / self.extent[j])
+                    self.bars[j] = SPIKE / self.extent[j]
+                    error[j] = max(error[j], self.bars[j])
 
     cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil:
         """Bound the error of (1, x - centre) @ vector by (1, |x - centre|) @ error.
@@ -327,6 +358,40 @@ cdef class Basis:
                     miss += share * fabs(self.matrix[k * m + j] * vector[j])
                 for j in range(m):
                     error[j] += miss * fabs(self.edges[k * m + j])
+
+    cdef void sharpen(self, Py_ssize_t edge, double share) noexcept nogil:
+        """Prepare `resolves` for the rates along an edge, or for the residuals if that is -1."""
+        cdef Py_ssize_t k, m = self.m
+        cdef const double* row
+        cdef double wanted
+        self.vector = self.coef if edge < 0 else self.edges + edge * m
+        self.sharp_share = share
+        for k in range(m):
+            self.misses[k] = self.bars[k] = 0
+            if self.member[k] >= 0:
+                row = self.matrix + k * m
+                wanted = self.window.values[self.member[k]] if edge < 0 else <double>(k == edge)
+                self.misses[k] = fabs(short_dot(row, self.vector, m) - wanted) + self.rounding(row)
+
+    cdef double rounding(self, const double* row) noexcept nogil:
+        cdef double centred = fabs(self.vector[0]) + slope_terms(self.vector, row, self.m)
+        return self.sharp_share * (centred + slope_terms(self.vector, self.centre, self.m)) + TIE
+
+    cdef bint resolves(self, const double* row, double value) noexcept nogil:
+        """Whether a centred row's rate or residual is more than rounding, by a sharp bound that takes O(m²).
+
+        The row is a combination of the members, and inherits their misses by its weights in that.
+        """
+        cdef Py_ssize_t k, m = self.m
+        cdef const double* edge
+        cdef double weight, rest = fabs(value) - self.rounding(row) - slope_terms(self.bars, row, m)
+        for k in range(m):
+            if not rest > 0:
+                return False
+            edge = self.edges + k * m
+            weight = fabs(short_dot(row, edge, m)) + DBL_EPSILON * slope_terms(edge, row, m)
+            rest -= weight * self.misses[k]
+        return rest > 0
 
     cdef bint consistent(self) except -1:
         """Members are distinct and in range, and they are just the rows that have no side."""

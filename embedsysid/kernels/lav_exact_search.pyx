@@ -2,10 +2,20 @@
 
 cimport cython
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY
-from libc.stdint cimport int32_t
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, uint32_t
 
-from embedsysid.kernels.lav_exact_scan cimport LANES, Rows, rate_within, scan_steps
+from embedsysid.kernels.lav_exact_basis cimport Basis
+from embedsysid.kernels.lav_exact_scan cimport (
+    LANES,
+    TIE,
+    Rows,
+    rate_within,
+    read_row,
+    scan_slacks,
+    scan_steps,
+    short_dot,
+)
 from embedsysid.kernels.stateful cimport Stateful
 
 cdef enum:
@@ -15,21 +25,50 @@ cdef enum:
 
 @cython.final
 cdef class LineSearch:
-    def __init__(self, Stateful owner, Py_ssize_t stride):
+    def __init__(self, Stateful owner, Basis basis, Py_ssize_t stride):
+        self.basis = basis
+        self.row = owner.reals(None, basis.m)
         self.slack = owner.reals(None, stride)
         self.rate = owner.reals(None, stride)
         self.step = owner.reals(None, stride)
         self.order = owner.ints(None, stride + 1)
 
+    cdef bint measure_slacks(self, const Rows* rows, const double* error, uint32_t salt) noexcept nogil:
+        """Set `slack`, which is negative for a row on the wrong side. True if there is one."""
+        cdef bint wrong = scan_slacks(rows, self.basis.centre, self.basis.coef, error, salt, self.slack)
+        cdef Py_ssize_t i
+        cdef double residual
+        for i in range(rows.count if self.basis.loose else 0):
+            if fabs(self.slack[i]) < TIE and rows.side[i] != 0:
+                read_row(rows, i, self.basis.centre, self.row)
+                residual = rows.values[i] - short_dot(self.row, self.basis.coef, rows.m)
+                if self.basis.resolves(self.row, residual):
+                    self.slack[i] = rows.side[i] * residual
+                    wrong |= self.slack[i] < 0
+        return wrong
+
+    cdef void measure_steps(
+        self, const Rows* rows, const double* edge, const double* error, const double* slack, double* least
+    ) noexcept nogil:
+        """Set `rate` and `step`, and each lane's `least` step."""
+        cdef Py_ssize_t i
+        scan_steps(rows, self.basis.centre, edge, error, slack, self.rate, self.step, least)
+        for i in range(rows.count if self.basis.loose else 0):
+            if (self.step[i] == INFINITY) & (self.rate[i] > 0):
+                read_row(rows, i, self.basis.centre, self.row)
+                if self.basis.resolves(self.row, self.rate[i]):
+                    self.step[i] = slack[i] / self.rate[i]
+                    least[i % LANES] = min(least[i % LANES], self.step[i])
+
     cdef Py_ssize_t run(
-        self, const Rows* rows, const double* centre, const double* edge, const double* error, double descent
+        self, const Rows* rows, const double* edge, const double* error, double descent
     ) noexcept nogil:
         """The row to stop at, or -1 if none is met. The objective starts to fall at the rate `descent`."""
         cdef double least[LANES]
         cdef double* step = self.step
         cdef double lowest, needed = 0.5 * descent  # a crossing takes twice its rate off the descent
         cdef Py_ssize_t i, lane, taken, row = -1
-        scan_steps(rows, centre, edge, error, self.slack, self.rate, step, least)
+        self.measure_steps(rows, edge, error, self.slack, least)
         self.bottomed = False
         for taken in range(SINGLE_CROSSINGS):
             lane, lowest = 0, least[0]
@@ -58,12 +97,10 @@ cdef class LineSearch:
             self.select(i, needed)
         return self.order[self.passed]
 
-    cdef double closing_rate(
-        self, const Rows* rows, const double* centre, const double* edge, const double* error
-    ) noexcept nogil:
+    cdef double closing_rate(self, const Rows* rows, const double* edge, const double* error) noexcept nogil:
         """The total rate of the rows that the edge approaches. Keeps the slacks."""
         cdef double least[LANES]
-        scan_steps(rows, centre, edge, error, rows.values, self.rate, self.step, least)  # any slacks will do
+        self.measure_steps(rows, edge, error, rows.values, least)  # any slacks will do
         return rate_within(self.step, self.rate, rows.count, DBL_MAX)
 
     cdef Py_ssize_t gather(self, Py_ssize_t n, double limit, double needed) noexcept nogil:
