@@ -42,6 +42,8 @@ cdef enum:
     MAX_DOUBLINGS = 100
     LONG_STEP = 32  # rows passed; more steps will follow, so a working set pays at once
     ROOM_PER_ROW_PASSED = 24
+    THINNING = 11  # a prime, so that it seldom falls in step with a cycle of the plant
+    LEAST_PILOT_ROWS_PER_COLUMN = 60
 
 cdef enum:  # what became of a member's edge
     OPEN = 0
@@ -106,8 +108,13 @@ cdef class ExactKernel(LinearKernel):
         cdef Py_ssize_t i, n = X.shape[0]
         if self.now.count or X.shape[1] != self.n_inputs or y.shape[0] != n or n > self.capacity:
             raise ValueError("fit takes a fresh kernel and at most a window of rows")
+        if n >= THINNING * LEAST_PILOT_ROWS_PER_COLUMN * self.m:
+            self.start_from_pilot(X, y)
         for i in range(n):
             self.store(&X[i, 0], y[i])
+        for i in range(self.m):
+            if self.basis.member[i] >= 0:
+                self.window.side[self.basis.member[i]] = 0
         if self.ready():
             self.refresh()
             self.now.searching = True
@@ -117,6 +124,16 @@ cdef class ExactKernel(LinearKernel):
             with nogil:
                 self.solve(PATIENCE_PER_COLUMN * self.m)
             PyErr_CheckSignals()
+
+    cdef start_from_pilot(self, const double[:, ::1] X, const double[:] y):
+        """Take the optimal vertex of a thinned record, which saves the long steps over all the rows."""
+        rows = np.ascontiguousarray(X[::THINNING])
+        cdef ExactKernel pilot = ExactKernel(self.n_inputs, len(rows), self.budget, self.now.random)
+        cdef Py_ssize_t k
+        pilot.fit(rows, y[::THINNING])
+        for k in range(self.m):
+            self.basis.member[k] = pilot.basis.member[k] * (THINNING if pilot.basis.member[k] >= 0 else 1)
+            self.basis.centre[k], self.basis.coef[k] = pilot.basis.centre[k], pilot.basis.coef[k]
 
     def window_rows(self):
         """Copies of the window's inputs and targets, oldest first."""

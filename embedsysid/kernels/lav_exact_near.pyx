@@ -27,7 +27,7 @@ cdef enum:
     SMALLEST_SAVING = 3  # a set is kept only if it is this many times smaller than the window
     METRIC_ROWS_PER_COLUMN = 24
     ROWS_PER_RADIUS_SAMPLE = 8
-    REBUILD_COST = 6  # in scans of the whole window
+    REBUILD_COST = 4  # in scans of the whole window
 
 
 @cython.final
@@ -44,7 +44,7 @@ cdef class NearSet:
 
     cdef Py_ssize_t least_size(self) noexcept nogil:
         """A set of this size lasts for hundreds of samples or more if the process is steady."""
-        return max(<Py_ssize_t>(4 * sqrt(self.window.count)), 24 * self.rows.m)
+        return max(<Py_ssize_t>(2 * sqrt(self.window.count)), 24 * self.rows.m)
 
     cdef bint pays(self, Py_ssize_t at_least) noexcept nogil:
         return max(self.least_size(), at_least) * SMALLEST_SAVING <= self.window.count

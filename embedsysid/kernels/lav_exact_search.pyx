@@ -54,7 +54,7 @@ cdef class LineSearch:
         cdef Py_ssize_t i
         scan_steps(rows, self.basis.centre, edge, error, slack, self.rate, self.step, least)
         for i in range(rows.count if self.basis.loose else 0):
-            if (self.step[i] == INFINITY) & (self.rate[i] > 0):
+            if min(self.rate[i], self.step[i] - DBL_MAX) > 0:  # approached, but taken for still; one branch
                 read_row(rows, i, self.basis.centre, self.row)
                 if self.basis.resolves(self.row, self.rate[i]):
                     self.step[i] = slack[i] / self.rate[i]
