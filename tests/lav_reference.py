@@ -34,12 +34,20 @@ def optimum(X, y):
     return float(np.abs(residual).sum())
 
 
-def excess(X, y, coef, intercept):
-    """The relative distance of a model's objective from the optimum, less the rounding of its terms."""
-    best = optimum(X, y)
+def excess(X, y, coef, intercept, twin=None):
+    """The relative distance of a model's objective from the optimum, less the rounding of its terms.
+
+    `twin` is a record with the same optimum, for data too ill-conditioned for HiGHS.
+    """
+    X_twin, y_twin = twin or (X, y)
+    best = optimum(X_twin, y_twin)
     rounding = 4 * np.finfo(float).eps * (np.abs(X) @ np.abs(coef) + abs(intercept)).sum()
     distance = abs(objective(X, y, coef, intercept) - best) - rounding
-    return 0.0 if distance <= 0 else distance / max(best, 1e-4 * np.abs(y - np.median(y)).sum(), 1e-300)
+    return (
+        0.0
+        if distance <= 0
+        else distance / max(best, 1e-4 * np.abs(y_twin - np.median(y_twin)).sum(), 1e-300)
+    )
 
 
 def _target(rng, X, noise=0.3):
@@ -128,6 +136,19 @@ def error_codes(rng, n, p):
     for start in range(n // 8, n, n // 4):
         X[start : start + rng.integers(1, n // 4), rng.integers(p)] = rng.choice([1e30, -9999, 0])
     return X, y
+
+
+def entangled(rng, common, p):
+    """Inputs that all follow `common` but for a variation of 0.01, and their well-conditioned twin.
+
+    All values are on a binary grid, so the change of variables between the two is exact.
+    """
+    table = 0.01 * rng.normal(size=(len(common), p + 1))
+    table[:, 0] += common
+    table = np.round(table * 2**16) / 2**16
+    own, noise = table[:, :p], table[:, p]
+    X = own + np.outer(own[:, 0], [0, *rng.integers(1, 4, p - 1)])
+    return (X, X @ rng.integers(-2, 3, p) + noise), (own, noise)
 
 
 HARD_DATA = [

@@ -181,6 +181,8 @@ cdef class ExactKernel(LinearKernel):
         for k in range(self.m):
             if self.blocked[k] == BARRED:
                 return True
+            if k > 0 and self.weights[k] != self.basis.coef[k]:
+                return True  # the optimum is too large to publish
         return self.now.searching or self.gave_up()
 
     cdef inline bint gave_up(self) noexcept nogil:

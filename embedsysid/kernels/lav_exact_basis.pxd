@@ -28,7 +28,7 @@ cdef class Basis:
     cdef bint loose  # the bound may hide what matters, so the rows under it deserve a second look
     cdef const double* vector
     cdef double sharp_share
-    cdef double* bars  # per column, a doubt that stays: it keeps a second opaque row out of the basis
+    cdef double* bars  # per column, the part of the doubt that is not rounding, and so stays
     cdef double* misses  # per member, how far `vector` may be from meeting its condition
 
     cdef void reset(self) noexcept nogil
@@ -48,6 +48,7 @@ cdef class Basis:
     cdef void doubt(self, const double* vector, double share, double raw_share, double* error) noexcept nogil
     cdef void sharpen(self, Py_ssize_t edge, double share) noexcept nogil
     cdef double rounding(self, const double* row) noexcept nogil
+    cdef double least_target(self) noexcept nogil
     cdef bint opaque(self) noexcept nogil
     cdef bint swamped(self, const double* vector) noexcept nogil
     cdef void measure(self) noexcept nogil

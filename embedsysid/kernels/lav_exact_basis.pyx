@@ -25,6 +25,7 @@ cdef double SINGULAR = 1e-14  # a pivot this small beside its column is rounding
 cdef double DRIFT = 1e-13  # error per member at which updated edges are computed anew
 cdef double SPIKE = 1e5  # times the next largest value in its column
 cdef double OPAQUE = 1e12  # times the usual size, a term's rounding rivals a residual
+cdef double FAINT = 1e-96  # of the target: an input that moves less calls for a coefficient too large to use
 cdef double HUGE = 1e200  # times any usable input, still finite
 
 cdef enum:
@@ -283,6 +284,15 @@ cdef class Basis:
         cdef double usual = fabs(vector[0]) + slope_terms(vector, self.usual, self.m)
         return slope_terms(vector, self.extent, self.m) > SPIKE * usual
 
+    cdef double least_target(self) noexcept nogil:
+        """The smallest magnitude among the members' targets that are not 0, or else 0."""
+        cdef Py_ssize_t k
+        cdef double least = INFINITY
+        for k in range(self.m):
+            if self.member[k] >= 0 and self.window.values[self.member[k]] != 0:
+                least = min(least, fabs(self.window.values[self.member[k]]))
+        return least if least < INFINITY else 0
+
     cdef bint opaque(self) noexcept nogil:
         """Whether a spike's terms are so large that rounding hides the residual of any row like it."""
         if not self.spiked:
@@ -317,6 +327,9 @@ cdef class Basis:
         self.loose = self.member[k] < 0 or error[0] + slope_terms(error, self.extent, self.m) > COARSE
         if self.loose:
             self.sharpen(k, SHARP_RANK_SHARE if self.member[k] < 0 else SHARP_SHARE)
+        if self.member[k] < 0:
+            self.bars[0] = FAINT * self.least_target()
+            error[0] += self.bars[0]
         if self.opaque():  # a second such row may replace the first, but not join it
             for j in range(1, self.m):
                 if self.extent[j] > max(OPAQUE * self.usual[j], SPIKE * fabs(self.matrix[k * self.m + j])):
@@ -384,7 +397,8 @@ cdef class Basis:
         """
         cdef Py_ssize_t k, m = self.m
         cdef const double* edge
-        cdef double weight, rest = fabs(value) - self.rounding(row) - slope_terms(self.bars, row, m)
+        cdef double weight, rest = fabs(value) - self.rounding(row)
+        rest -= self.bars[0] + slope_terms(self.bars, row, m)
         for k in range(m):
             if not rest > 0:
                 return False

@@ -23,6 +23,7 @@ class LAV(LinearEstimator):
     `solver` is "exact", which keeps the true optimum, or "fade", an evolutionary search. `budget`
     bounds the work per sample, in pivots or in evaluations of the objective. When it runs out,
     the best model so far answers, `lagging` is true, and later samples resume the work.
+    `lagging` is also true when rounding keeps "exact" from the optimum.
     """
 
     kind = "lav"

@@ -44,6 +44,16 @@ def test_fit_finds_the_optimum_of_the_last_window(generate, inputs, rows):
     assert excess(model, X, y) <= 1e-9
 
 
+@pytest.mark.parametrize("cycle", range(2, 18))
+def test_a_long_fit_is_not_misled_by_rows_that_recur(cycle):
+    """Whichever rows the fit starts from, some cycle makes them unlike the rest."""
+    X, y = reference.plain(np.random.default_rng(cycle), 2200, 2)
+    X[::cycle, 1], y[::cycle] = 4.0, 1e3
+    model = LAV(2, len(y)).fit(X, y)
+    assert not model.lagging
+    assert excess(model, X, y) <= 1e-9
+
+
 @each_kind
 def test_the_working_set_misses_no_row_at_any_sample(generate):
     window = 600
@@ -55,6 +65,72 @@ def test_the_working_set_misses_no_row_at_any_sample(generate):
         afresh.fit(*rows)
         kept, best = (reference.objective(*rows, each.coef_, each.intercept_) for each in (model, afresh))
         assert kept == pytest.approx(best, rel=1e-9, abs=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e5, 1e7, 1e9])
+@pytest.mark.parametrize("shape", ["start-ups", "trips", "collinear"])
+@pytest.mark.parametrize(("inputs", "window"), [(2, 6), (4, 12), (8, 30), (3, 400)])
+def test_keeps_the_optimum_when_inputs_move_together(size, shape, inputs, window):
+    rng = np.random.default_rng([inputs, window])
+    time = np.arange(max(100, 3 * window))
+    common = {
+        "start-ups": time // (2 * window // 3) % 2,
+        "trips": time % (window - 1) > 0,
+        "collinear": rng.normal(size=len(time)),
+    }[shape]
+    (X, y), (own, noise) = reference.entangled(rng, size * common, inputs)
+    streamed = LAV(inputs, window)
+    for end in stream(streamed, X, y, 3, rng):
+        rows = slice(max(0, end - window), end)
+        for model in streamed, LAV(inputs, window).fit(X[rows], y[rows]):
+            assert not model.lagging
+            twin = own[rows], noise[rows]
+            assert reference.excess(X[rows], y[rows], model.coef_, model.intercept_, twin) <= 1e-9
+
+
+@pytest.mark.parametrize("window", [12, 800])
+def test_a_copy_written_with_15_digits_gets_no_weight(window):
+    X, y = reference.plain(np.random.default_rng(window), 3 * window, 3)
+    X[:, 2] = 1.8 * X[:, 0] + 132
+    X = np.char.mod("%.15g", X).astype(float)
+    model = LAV(3, window)
+    for _ in stream(model, X, y, 20, np.random.default_rng(0)):
+        assert not model.lagging
+        assert model.coef_[2] == 0
+
+
+@pytest.mark.parametrize(("window", "decay"), [(20, 0.7), (20, 0.01), (400, 0.9)])
+def test_an_input_that_decays_to_nothing_does_not_freeze_the_model(window, decay):
+    """A filtered flow does so once its valve has shut, and its best coefficient grows past any limit."""
+    time = np.arange(int(-330 / np.log10(decay)) + window)
+    X, y = reference.plain(np.random.default_rng(window), len(time), 2)
+    X[:, 0] = decay**time
+    y += 0.1 * time
+    model, lagged = LAV(2, window), 0
+    for end in stream(model, X, y, 30, np.random.default_rng(0)):
+        rows = slice(max(0, end - window), end)
+        reached = reference.objective(X[rows], y[rows], model.coef_, model.intercept_)
+        assert model.lagging or reached <= (1 + 1e-9) * reference.optimum(X[rows, 1:], y[rows])
+        lagged += model.lagging
+    assert lagged <= 3
+
+
+@pytest.mark.parametrize("counter", ["pivots", "repairs"])
+@pytest.mark.parametrize("window", [40, 600])
+def test_a_search_that_the_cycling_guard_ends_lags_until_the_next_target(counter, window):
+    X, y = reference.plain(np.random.default_rng(window), window + 2, 3)
+    hurried, model = LAV(3, window, budget=1), LAV(3, window)
+    hurried.run(X[:-2], y[:-2])
+    hurried.step(X[-2] + 1e3, y[-2])
+    X[-2] += 1e3
+    assert hurried.lagging
+    model._restore(hurried._state() | {counter: 10_000})
+    model.step(X[-1])
+    assert not model._state()["searching"]
+    assert model.lagging
+    model.step(X[-1], y[-1])
+    assert not model.lagging
+    assert excess(model, X, y) <= 1e-9
 
 
 @pytest.mark.parametrize("window", [20, 700])
