@@ -158,6 +158,12 @@ class Narx:
         of_target = np.array([signal == self.n_inputs for signal, _ in self.variables] + [False])
         return int(of_target[self.factors].sum(axis=1).max())
 
+    @property
+    def learned_range(self) -> tuple[float, float]:
+        """Of the target. The bounds of a free run are two widths outside it."""
+        margin = 0.4 * (self.high - self.low)
+        return self.low + margin, self.high - margin
+
     def run(self, X: Reals, y: Reals) -> Reals:
         centres, scales, coefficients = (
             each.astype(X.dtype) for each in (self.centres, self.scales, self.coefficients)
@@ -167,12 +173,14 @@ class Narx:
         past[self.depth :, :-1] = X
         target, estimates, scaled = past[:, -1], np.empty_like(X[:, :1]), np.ones_like(centres)
         power, depth, blank, measured, offered, suspects = self.target_power, self.target_depth, True, 0, 0, 0
-        last_error = np.nan
+        last_error, sound, (least, most) = np.nan, 0, self.learned_range
         for row, given in enumerate(y):
             now = row + self.depth
             values = np.where(blank & (signals == self.n_inputs), centres[-1], past[now - lags, signals])
             scaled[:-1] = (values - centres[:-1]) / scales[:-1]
-            value = centres[-1] + scales[-1] * (coefficients @ scaled[self.factors].prod(axis=1))
+            value = unbounded = centres[-1] + scales[-1] * (coefficients @ scaled[self.factors].prod(axis=1))
+            if sound < depth <= offered and power and not (blank or self.simulating):
+                value = np.clip(value, min(least, target[now - 1]), max(most, target[now - 1]))
             diverged = measured < depth and power > 0 and (value < self.low or value > self.high)
             estimates[row] = value = np.clip(value, self.low, self.high) if diverged else value
 
@@ -180,16 +188,17 @@ class Narx:
             if came:
                 one_step = offered >= depth and not np.isnan(value)
                 suspect = (
-                    abs(given - value) > self.suspect_error
+                    abs(given - unbounded) > self.suspect_error
                     if one_step
                     else not self.low <= given <= self.high
                 )
-                error = given - value if one_step else np.nan
+                error = given - unbounded if one_step else np.nan
                 if suspects and error / last_error > self.RUNNING_AWAY:
                     suspects = self.PATIENCE
                 last_error = error if suspect else np.nan
                 believed = (not suspect or suspects == self.PATIENCE) and not self.simulating
                 suspects = min(suspects + 1, self.PATIENCE) if suspect else 0
+                sound = 0 if suspect else sound + 1
             restart = not believed and diverged and power > 1
             value = given if believed else centres[-1] if restart else value
             target[now] = target[now - 1] if np.isnan(value) else value

@@ -74,6 +74,7 @@ cdef class SALKernel(Kernel):
     cdef double* recent_mean  # [variable]
     cdef double* recent_variance
     cdef double* row
+    cdef double unbounded  # the polynomial's value on `row`, or NaN
 
     def __init__(
         self, Py_ssize_t n_inputs, list variables, Py_ssize_t degree, double forgetting, int64_t budget,
@@ -129,7 +130,11 @@ cdef class SALKernel(Kernel):
     cdef double guarded(self, const double* x, bint* diverged) noexcept nogil:
         """Fill `row` and evaluate the model, within bounds if it is feeding on its own estimates."""
         self.lags.read(x, self.selector.centre[self.n], self.row)
-        cdef double value = self.selector.evaluate(self.row), bounded = self.bounded(value)
+        cdef double value = self.selector.evaluate(self.row)
+        self.unbounded = value if usable(value) else NAN
+        if value == value and self.surprised():
+            value = self.reined_in(value)
+        cdef double bounded = self.bounded(value)
         diverged[0] = value == value and bounded != value and self.free_running()
         if diverged[0]:
             return bounded
@@ -138,6 +143,19 @@ cdef class SALKernel(Kernel):
     cdef inline double bounded(self, double value) noexcept nogil:
         cdef double low = self.moments.low[self.n], high = self.moments.high[self.n]
         return min(max(value, low - GUARD * (high - low)), high + GUARD * (high - low))
+
+    cdef bint surprised(self) noexcept nogil:
+        """Whether the estimate is one step ahead of lags that had a suspect target."""
+        return (
+            self.count.sound < self.lags.target_depth == self.lags.now.offered
+            and not (self.lags.now.blank or self.count.simulating)
+            and self.target_power() > 0
+        )
+
+    cdef double reined_in(self, double value) noexcept nogil:
+        """Such rows are never learned, so the polynomial is not trusted to lead out of the known range."""
+        cdef double last = self.lags.last_target()
+        return min(max(value, min(self.moments.low[self.n], last)), max(self.moments.high[self.n], last))
 
     cdef inline bint free_running(self) noexcept nogil:
         return self.lags.now.measured < self.lags.target_depth and self.target_power() > 0
@@ -177,7 +195,7 @@ cdef class SALKernel(Kernel):
         cdef bint learnable = self.count.starved == limit or self.count.simulating or (
             one_step and self.count.sound == self.lags.target_depth
         )
-        believed = self.believe(y[0], error if one_step else NAN)
+        believed = self.believe(y[0], y[0] - self.unbounded if one_step else NAN)
         self.count.sound = 0 if self.count.suspects else min(self.count.sound + 1, self.lags.target_depth)
         if believed and not self.count.simulating:
             self.lags.push(x, y[0], True, True)
@@ -223,7 +241,7 @@ cdef class SALKernel(Kernel):
 
     cdef void forget_lags(self) noexcept nogil:
         self.lags.clear()
-        self.count.suspects = 0
+        self.count.suspects = self.count.sound = 0
 
     cdef bint behind(self) noexcept nogil:
         return self.count.learned - self.count.renewed > LAGGING
@@ -389,6 +407,7 @@ cdef class SALKernel(Kernel):
                     self.lags.push(&X[t, 0], y[t], True, True)
                 else:
                     self.feed_back(&X[t, 0], self.row[self.n], diverged, False)
+                self.count.sound = self.lags.now.measured
         return result
 
     def set_frame(self, centre, low, high):

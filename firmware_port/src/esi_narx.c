@@ -49,6 +49,20 @@ static int believe(const esi_narx *model, esi_narx_state *state, esi_real y, esi
     return 0;
 }
 
+/* Rows with a suspect lag are never learned, so on them the polynomial may not lead out of the known range. */
+static esi_real reined_in(const esi_narx *model, const esi_narx_state *state, esi_real *memory, esi_real value)
+{
+    const size_t depth = model->target_depth;
+    const esi_real margin = ESI_REAL(0.4) * (model->high - model->low);
+    esi_real last, low, high;
+    if (state->sound >= depth || state->offered < depth || state->blank || model->simulating || !model->target_power)
+        return value;
+    last = past(model, state, memory, 1)[model->inputs];
+    low = esi_min(model->low + margin, last);
+    high = esi_max(model->high - margin, last);
+    return value < low ? low : value > high ? high : value;
+}
+
 static size_t counted(size_t count, int goes_on, size_t most)
 {
     return !goes_on ? 0 : count < most ? count + 1 : most;
@@ -56,7 +70,7 @@ static size_t counted(size_t count, int goes_on, size_t most)
 
 void esi_narx_init(const esi_narx *model, esi_narx_state *state, esi_real *memory)
 {
-    state->head = state->measured = state->offered = state->filled = 0;
+    state->head = state->measured = state->offered = state->sound = state->filled = 0;
     state->suspects = 0;
     state->last_error = ESI_NAN;
     state->blank = 1;
@@ -69,7 +83,8 @@ esi_status esi_narx_step(const esi_narx *model, esi_narx_state *state, esi_real 
 {
     const size_t inputs = model->inputs;
     const int offered = esi_usable(y);
-    esi_real value = evaluate(model, state, memory, x), *newest = past(model, state, memory, 0);
+    const esi_real unbounded = evaluate(model, state, memory, x);
+    esi_real value = reined_in(model, state, memory, unbounded), *newest = past(model, state, memory, 0);
     esi_status status = ESI_OK;
     int measured, restart = 0;
 
@@ -84,7 +99,7 @@ esi_status esi_narx_step(const esi_narx *model, esi_narx_state *state, esi_real 
     }
     *estimate = value;
 
-    measured = offered && believe(model, state, y, value) && !model->simulating;
+    measured = offered && believe(model, state, y, unbounded) && !model->simulating;
     if (measured) {
         value = y;
     } else if (state->diverged && model->target_power > 1) { /* a power of the bound would hold it there */
@@ -102,6 +117,7 @@ esi_status esi_narx_step(const esi_narx *model, esi_narx_state *state, esi_real 
     if (++state->head == model->depth) state->head = 0;
     state->measured = counted(state->measured, measured, model->target_depth);
     state->offered = counted(state->offered, offered, model->target_depth);
+    if (offered) state->sound = counted(state->sound, !state->suspects, model->target_depth);
     state->filled = counted(state->filled, 1, model->depth);
     return esi_worse(status, esi_target_status(y));
 }

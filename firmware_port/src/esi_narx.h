@@ -30,7 +30,7 @@ typedef struct {
     const esi_real *centres, *scales; /* variables, then the target's */
     const uint16_t *factors;          /* `degree` variables for each term, padded with `variables` */
     const esi_real *coefficients;     /* terms */
-    esi_real low, high;               /* the bounds of a free run */
+    esi_real low, high;               /* the bounds of a free run; their middle fifth is the range learned */
     esi_real suspect_error;           /* a target further from the estimate is kept out of the lags */
     int target_power;                 /* the most lags of the target in one term */
     int simulating;                   /* the lags take the estimate even where there is a target */
@@ -39,6 +39,7 @@ typedef struct {
 typedef struct {
     size_t head;
     size_t measured, offered; /* the latest steps whose target entered the lags, or at least came */
+    size_t sound;             /* the latest targets that were not suspect */
     size_t filled;            /* steps since the start, up to `depth` */
     unsigned suspects;        /* targets kept out in succession */
     esi_real last_error;      /* of the last suspect */

@@ -272,7 +272,7 @@ esi_status esi_sal_step(const esi_sal_settings *settings, esi_sal *s, esi_real *
                         const esi_real *x, esi_real y, esi_real *estimate)
 {
     const size_t depth = settings->target_depth, limit = STARVED + depth;
-    const int one_step = s->lags.offered == depth, had_model = s->now.has_model;
+    const int one_step = s->lags.offered == depth, sound = s->lags.sound == depth, had_model = s->now.has_model;
     const unsigned suspects = s->lags.suspects;
     esi_status status;
     lay_out(settings, s, reals, indices);
@@ -282,8 +282,7 @@ esi_status esi_sal_step(const esi_sal_settings *settings, esi_sal *s, esi_real *
     if (esi_usable(y)) {
         int learnable;
         s->starved = one_step ? 0 : s->starved < limit ? s->starved + 1 : limit;
-        learnable = s->starved == limit || settings->simulating || (one_step && s->sound == depth);
-        s->sound = s->lags.suspects ? 0 : s->sound < depth ? s->sound + 1 : depth;
+        learnable = s->starved == limit || settings->simulating || (one_step && sound);
         if (!s->lags.suspects && suspects > 0 && suspects < ESI_NARX_PATIENCE) s->now.spiky = 1;
         if (learnable || one_step)
             learn(s, y, y - (had_model ? *estimate : s->centre[settings->variables]), learnable && !s->lags.diverged);

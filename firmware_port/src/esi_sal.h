@@ -63,7 +63,6 @@ typedef struct {
     int32_t credit;   /* work in hand; negative after an overrun */
     unsigned shares;  /* samples since the last that was learned */
     unsigned waiting; /* rows learned since the model was last renewed */
-    size_t sound;     /* targets in a row that were not suspect */
     size_t starved;   /* targets in a row with a gap in their lags */
     esi_sal_job round, lasso, pruning;
     unsigned passes;   /* of the Lasso */

@@ -8,7 +8,7 @@ from exporting import AT_LIMIT, BAD_INPUT, OK, REAL, Compiled, error_share, plan
 
 from embedsysid import SAL, Wiener, ss_to_onf
 
-LAGS = ("past", "head", "measured", "offered", "blank", "suspects", "last_error")  # of SAL's state
+LAGS = ("past", "head", "measured", "offered", "blank", "suspects", "sound", "last_error")  # SAL's state
 
 
 def with_faults(X):

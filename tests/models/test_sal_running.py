@@ -6,6 +6,7 @@ import copy
 import numpy as np
 import pytest
 import sal_cases as cases
+from embedsysid_sim.signals import lag
 from sal_cases import BEFORE_SWAP, U1, Y1, respond
 
 from embedsysid import SAL, InputError, load
@@ -45,6 +46,24 @@ def test_a_target_that_runs_away_from_the_estimate_is_believed_at_once():
     model = SAL(1).fit(U[:2000], y[:2000])
     y[2100:2110] += 0.3 * np.arange(1, 11)
     assert np.abs(model.run(U[2000:2110], y[2000:2110]) - y[2000:2110]).max() < 0.7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_jumps_that_cannot_be_foreseen_do_not_throw_the_estimate_out_of_range(seed):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.choice([-1.0, 0.3, 1.0], 100), 30) + 0.1 * rng.standard_normal(3000)
+    excess = lag(u, 10)
+    y = 7 + np.sign(excess) * np.log10(1 + 1e4 * np.abs(excess)) + 0.002 * rng.standard_normal(3000)
+    estimates = SAL(1).fit(u[:1500], y[:1500]).run(u[1500:], y[1500:])
+    assert np.abs(estimates - y.mean()).max() < np.ptp(y)
+
+
+def test_an_outlier_does_not_stall_a_target_that_climbs_out_of_its_range():
+    y = respond({(Y1,): 1.0, (U1,): 1.0}, U + 2, np.random.default_rng(1).normal(0, 0.01, 3000))
+    spiked = y[2000:].copy()
+    spiked[100] += 50
+    errors = SAL(1).fit(U[:2000] + 2, y[:2000]).run(U[2000:] + 2, spiked) - y[2000:]
+    assert np.abs(np.delete(errors, [101, 102])).max() < 0.1
 
 
 def test_without_a_target_it_runs_freely_and_does_not_change(model):

@@ -191,6 +191,8 @@ def _narx(form: forms.Narx, writer: Writer) -> Model:
         constant("TARGET_POWER", form.target_power, "the most lags of the target in one term"),
         constant("RUN_LOW", writer.bounds(form.low)),
         constant("RUN_HIGH", writer.bounds(form.high)),
+        constant("LEARNED_LOW", writer.bounds(form.learned_range[0])),
+        constant("LEARNED_HIGH", writer.bounds(form.learned_range[1])),
         constant("SUSPECT_ERROR", writer.bounds(form.suspect_error)),
         constant("PATIENCE", form.PATIENCE, "suspect targets in a row, after which the plant is believed"),
         constant("RUNNING_AWAY", form.RUNNING_AWAY),
