@@ -216,7 +216,7 @@ class SAL(Estimator):
                 "no input moves in this record, so there is nothing to learn. Give one that does"
             )
         for i in stuck:
-            warnings.warn(f"input u{i} is constant in this record, so no term uses it", stacklevel=3)
+            warnings.warn(f"input {i} is constant in this record, so no term uses it", stacklevel=3)
 
 
 def _nearest_float(value: Fraction) -> float:

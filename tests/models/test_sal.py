@@ -147,7 +147,7 @@ def test_scarce_targets_still_give_dynamics(learn):
 
 def test_a_duplicate_or_stuck_input_gets_no_term():
     X, y = record(BEFORE_SWAP)
-    with pytest.warns(UserWarning, match="u2 is constant"):
+    with pytest.warns(UserWarning, match="input 2 is constant"):
         model = SAL(3).fit(np.c_[X, X, np.full(len(y), 73.1)], y)
     assert model.terms_.keys() == BEFORE_SWAP.keys()
 
