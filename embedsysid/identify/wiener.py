@@ -64,6 +64,7 @@ class Identification:
         self.record, self.neurons, self.options = record, neurons, options
         self.n_inputs, self.n_outputs = len(record.input_gain), len(record.measured)
         self.strength = options.regularisation * (CAUTION if record.moves < FEWEST_MOVES else 1)
+        self.linear: Fitted | None = None  # the best without networks, after a fit from scratch
 
     def from_scratch(self, order: int | None) -> Fitted:
         """Linear models give a least order. They mistake a bend for noise, so whole models go on from it."""
@@ -75,9 +76,10 @@ class Identification:
             return self._best_trial(starts, *linear_fits(order))
 
         if order is not None:
+            self.linear = linear_fits(order)[0]
             return self._finished(trial(order))
-        least = self._best_order(lambda order: linear_fits(order)[0], 1).model.order
-        return self._finished(self._best_order(trial, least))
+        self.linear = self._best_order(lambda order: linear_fits(order)[0], 1)
+        return self._finished(self._best_order(trial, self.linear.model.order))
 
     def from_start(self, start: Parameters, initialise: str) -> Fitted:
         """`start`, in engineering units, gives what is not initialised: "linear", "nonlinear" or "none"."""
@@ -113,6 +115,23 @@ class Identification:
                     model = model.mixed(plane)
         kept = np.eye(model.n_inputs, self.n_inputs) * (self.record.input_gain > 0)
         return model.fed_by(kept, np.zeros(model.n_inputs)), self._inner_signals(model)[1]
+
+    def overreaches(self, fitted: Fitted) -> bool:
+        """Whether the networks cut the error, but by no more than so many weights could by chance."""
+        linear = self.linear
+        if linear is None or fitted.squares >= STRAIGHT * linear.squares:
+            return False
+        return not worth(linear.errors, fitted.errors, len(fitted.model.vector) - len(linear.model.vector))
+
+    def outputs(self, model: Parameters) -> Floats:
+        """In engineering units, for each row that the record was made from; NaN where an input is missing."""
+        record = self.record
+        problem = OutputError(record.driving, np.zeros_like(record.targets), model.order, model.neurons)
+        outputs = np.full((len(record.complete), self.n_outputs), np.nan)
+        outputs[-len(record.driving) :] = problem.by_sample(problem.residuals(model.vector))
+        return np.where(
+            record.complete[:, None], record.output_offset + record.output_scale * outputs, np.nan
+        )
 
     def _starts(self, order: int | None) -> LinearStarts:
         return LinearStarts(self.record, order, self.options.instruments, self.options.block_rows)

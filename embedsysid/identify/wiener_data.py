@@ -46,7 +46,7 @@ class ScaledRecord:
                 "nothing to fit. Use a record in which it moves"
             )
         self.input_gain = (self.input_scale > 0) / np.where(self.input_scale > 0, self.input_scale, 1)
-        first = complete.argmax()
+        self.complete, first = complete, complete.argmax()
         self.inputs = (inputs[first:] - self.input_offset) * self.input_gain
         self.targets = (targets[first:] - self.output_offset) / self.output_scale
         held = bridged(self.inputs)

@@ -15,6 +15,7 @@ from embedsysid.identify.normal_form import canonical
 from embedsysid.identify.subspace import INSTRUMENTS, worth
 from embedsysid.identify.wiener import Fitted, Identification, Options
 from embedsysid.identify.wiener_data import ScaledRecord
+from embedsysid.identify.wiener_outliers import Attempt, Mask, dominant, far_out, screened
 from embedsysid.identify.wiener_parameters import Parameters, linear_size, network_size
 from embedsysid.identify.wiener_problem import linear_reach
 from embedsysid.kernels.kernel import Kernel, as_doubles
@@ -29,6 +30,23 @@ MAX_NEURONS = 500
 MAX_MEMORY = 100_000
 INITIALISATIONS = ("both", "linear", "nonlinear", "none")
 SCALING = ("input_offset", "input_gain", "output_offset", "output_scale")
+
+
+class _Unfitted(Kernel):
+    """Gives NaN, and says why: it would otherwise pass for a model that is warming up."""
+
+    def step(self, x: Any, y: Any) -> Any:
+        return self._warned(super().step(x, y))
+
+    def run(self, X: Any, Y: Any) -> Any:
+        return self._warned(super().run(X, Y))
+
+    @staticmethod
+    def _warned(estimates: Any) -> Any:
+        warnings.warn(
+            "a Wiener model gives NaN and learns nothing until it is fitted. Call fit", stacklevel=4
+        )
+        return estimates
 
 
 class Wiener(Estimator):
@@ -52,7 +70,7 @@ class Wiener(Estimator):
     ) -> None:
         states, n_inputs, n_outputs = checked_shape(0 if order is None else order, n_inputs, n_outputs)
         super().__init__(
-            Kernel(n_inputs, n_outputs),
+            _Unfitted(n_inputs, n_outputs),
             n_inputs=n_inputs,
             n_outputs=n_outputs,
             order=None if order is None else states,
@@ -85,6 +103,7 @@ class Wiener(Estimator):
         max_iterations: int = 200,
         tolerance: float = 1e-5,
         regularisation: float = 1.0,
+        outliers: str = "drop",
         progress: Callable[[str, int, Floats], object] | None = None,
     ) -> Self:
         """Start afresh and minimise the simulation error. NaN is a missing value, in `X` as in `y`.
@@ -97,6 +116,8 @@ class Wiener(Estimator):
         if (one_of("initialise", initialise, INITIALISATIONS) == "both") != (start is None):
             raise InputError('start gives what is not initialised: it goes with any initialise but "both"')
         instruments = one_of("instruments", instruments, ("both", *INSTRUMENTS))
+        if progress is not None and not callable(progress):
+            raise InputError("progress must be a function of the stage, the iteration and the RMS errors")
         options = Options(
             solver=one_of("solver", solver, SOLVERS),
             instruments=INSTRUMENTS if instruments == "both" else (instruments,),
@@ -107,13 +128,19 @@ class Wiener(Estimator):
             seed=self._settings["seed"],
             progress=progress,
         )
-        record = ScaledRecord(inputs, targets)
-        job = Identification(record, self._settings["neurons"], options)
-        if start is None:
-            fitted = job.from_scratch(self._settings["order"])
+
+        def attempt(targets: Floats) -> Attempt:
+            job = Identification(ScaledRecord(inputs, targets), self._settings["neurons"], options)
+            if start is None:
+                return job, job.from_scratch(self._settings["order"])
+            return job, job.from_start(self._read_vector("start", start), initialise)
+
+        if one_of("outliers", outliers, ("drop", "keep")) == "drop":
+            (job, fitted), left_out = screened(attempt, targets)
         else:
-            fitted = job.from_start(self._read_vector("start", start), initialise)
-        for doubt in _doubts(record, fitted):
+            (job, fitted), left_out = attempt(targets), np.zeros(targets.shape, bool)
+        record = job.record
+        for doubt in *_wrong_values(record, inputs, targets, left_out), *_doubts(job, fitted):
             warnings.warn(doubt, UserWarning, stacklevel=2)
 
         parameters, state = job.for_streaming(fitted.model)
@@ -251,13 +278,45 @@ class Wiener(Estimator):
         return kernel
 
 
-def _doubts(record: ScaledRecord, fitted: Fitted) -> Iterator[str]:
-    model = fitted.model
+def _wrong_values(record: ScaledRecord, inputs: Floats, targets: Floats, left_out: Mask) -> Iterator[str]:
+    def counted(values: Floats, wrong: Mask) -> str:
+        return f"{wrong.sum():,} value(s), the first being {values[wrong][0]:g},"
+
+    signals = {f"input {j}": column for j, column in enumerate(inputs.T)}
+    signals |= {record.target_name(j): kept for j, kept in enumerate(np.where(left_out, np.nan, targets).T)}
+    for name, values in signals.items():
+        if (wrong := far_out(values)).any():
+            yield (
+                f"{name} has {counted(values, wrong)} far outside its usual range. "
+                "Unless the plant really got them, mark them as missing: they spoil the fit"
+            )
+    for j, wrong in enumerate(left_out.T):
+        if wrong.any():
+            yield (
+                f"{record.target_name(j)} has {counted(targets[:, j], wrong)} too far from the fit to be "
+                'right, which were left out. Give outliers="keep" to fit them too'
+            )
+
+
+def _doubts(job: Identification, fitted: Fitted) -> Iterator[str]:
+    record, model = job.record, fitted.model
     yield from record.weaknesses(model.order, model.neurons)
     per_output = len(model.vector) // len(model.networks)
     for j in range(len(model.networks)):
         if not worth(record.targets[:, [j]], fitted.errors[:, [j]], min(per_output, 2 * model.order + 2)):
             yield f"the inputs explain no more of {record.target_name(j)} than chance would"
+        if dominant(fitted.errors[:, j]):
+            worst = record.targets[np.nanargmax(np.abs(fitted.errors[:, j])), j]
+            yield (
+                f"a few values of {record.target_name(j)} make most of the error, the worst being "
+                f"{record.output_offset[j] + record.output_scale[j] * worst:g}. If they are wrong, mark them "
+                "as missing: they spoil the fit"
+            )
+    if model.neurons and job.overreaches(fitted):
+        yield (
+            "the record is too short or drifts too much to support the networks, which may have learned "
+            "its disturbances. Compare neurons=0 on rows that were not fitted"
+        )
     radius = np.abs(np.linalg.eigvals(model.system[0])).max(initial=0)
     if radius > math.exp(-1 / len(record.driving)):
         yield (

@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from embedsysid_sim.signals import lag, wander
 from linear_systems import markov, random_system
 from support import data_file, package
-from wiener_cases import column, rms, saturating, surface_fit
+from wiener_cases import column, rms, saturating, surface, surface_fit
 
 from embedsysid import InputError, Wiener, load
 from embedsysid.kernels.statespace import simulate
@@ -37,6 +38,13 @@ def test_the_robot_arm_is_fitted_as_well_as_slicot_publishes():
 def test_the_papers_surface():
     assert surface_fit(0, 0) <= 1.42
     assert surface_fit(0.05, 0.1) == pytest.approx(46.5, rel=0.03)
+
+
+def test_the_papers_surface_through_the_public_interface():
+    z = np.random.default_rng(5).random((2000, 2))
+    y = np.column_stack([surface(z), z[:, 0] - z[:, 1]])
+    errors = Wiener(2, 2, 0, 20).fit(z, y, max_iterations=55).simulate(z) - y
+    assert np.sum(errors[:, 0] ** 2) <= 1.42 / 5
 
 
 def test_the_papers_noisiest_surface_is_fitted_down_to_its_noise():
@@ -185,6 +193,8 @@ def test_progress_and_the_reason_for_stopping_are_reported(tmp_path):
         (X, Y, {"start": np.zeros(47)}, "start gives"),
         (X, Y, {"initialise": "none", "start": np.zeros(9)}, "47 values"),
         (X, Y, {"tolerance": -1}, "tolerance"),
+        (X, Y, {"outliers": "dorp"}, "Did you mean 'drop'"),
+        (X, Y, {"progress": True}, "progress must be a function"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -227,6 +237,55 @@ def test_a_doubtful_fit_says_why(u, y, message):
     with pytest.warns(UserWarning) as caught:
         Wiener(1, order=1, neurons=2).fit(u, y)
     assert any(message in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(("every", "count", "size"), [(1, 1, -1e4), (1, 50, 10), (10, 4, 6)])
+def test_wrong_targets_are_left_out_and_counted(every, count, size):
+    rng = np.random.default_rng(count)
+    y = np.where(np.arange(1000) % every, np.nan, Y[:1000])
+    y[every * rng.choice(1000 // every, count, replace=False)] += size * rng.uniform(1, 2, count)
+    with pytest.warns(UserWarning, match=f"the target has {count} value.* left out"):
+        assert_found(Wiener(2, order=2, neurons=4).fit(X[:1000], y), NOISE)
+    warnings.simplefilter("ignore", UserWarning)
+    assert rms(Wiener(2, order=2, neurons=4).fit(X[:1000], y, outliers="keep").simulate(X) - CLEAN) > NOISE
+
+
+@pytest.mark.parametrize("neurons", [0, 6])
+def test_the_long_tail_of_a_bend_is_not_taken_for_wrong_values(neurons):
+    u = np.random.default_rng(0).standard_normal(1000)
+    y = np.exp(2 * lag(u, 1.5))
+    warnings.filterwarnings("ignore", "a few values")
+    dropping, keeping = (Wiener(1, 1, 1, neurons).fit(u, y, outliers=way) for way in ("drop", "keep"))
+    np.testing.assert_array_equal(dropping.to_parameters(), keeping.to_parameters())
+
+
+@pytest.mark.parametrize(
+    ("signal", "length", "value", "message"),
+    [
+        (0, 1, 0, "input 0 has 1 value.* being 0,"),
+        (2, 20, -9999, "the target has 20 value.* being -9999,"),
+        (2, 12, 30, "a few values of the target .* being 30."),
+    ],
+)
+def test_wrong_values_that_stay_in_the_fit_are_named(signal, length, value, message):
+    record = np.column_stack([X, Y])[:600]
+    record[300 : 300 + length, signal] = value
+    with pytest.warns(UserWarning) as caught:
+        Wiener(2, order=2, neurons=2).fit(record[:, :2], record[:, 2], max_iterations=20)
+    assert any(re.search(message, str(each.message)) for each in caught)
+
+
+def test_networks_that_learn_a_drift_are_doubted():
+    table = np.loadtxt(data_file("dryer2.dat"))[:578]
+    with pytest.warns(UserWarning, match="Compare neurons=0"):
+        Wiener(3, 3, order=2).fit(table[:, 1:4], table[:, 4:], max_iterations=20)
+
+
+@pytest.mark.parametrize("use", [lambda m: m.step(X[0], Y[0]), lambda m: m.run(X, Y)])
+def test_streaming_before_a_fit_says_why_there_is_no_estimate(use):
+    with pytest.warns(UserWarning, match="until it is fitted") as caught:
+        assert np.isnan(use(Wiener(2))).all()
+    assert caught[0].filename == __file__
 
 
 def test_a_short_step_test_with_drift_is_not_learned_by_heart(monkeypatch):

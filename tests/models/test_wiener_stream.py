@@ -57,7 +57,8 @@ def test_a_frozen_model_ignores_targets():
 
 def test_a_model_without_parameters_says_so():
     model = Wiener(2, 2)
-    assert np.isnan(model.simulate(X[:5])).all()
+    with pytest.warns(UserWarning, match="Call fit"):
+        assert np.isnan(model.simulate(X[:5])).all()
     assert "no model yet" in model.describe()
     for call in model.to_parameters, model.to_scipy, lambda: model.poles_:
         with pytest.raises(InputError, match="Call fit"):
