@@ -55,7 +55,8 @@ def far_out(values: Floats) -> Mask:
     """The few values that lie many widths outside the range of the others."""
     low, high = np.nanquantile(values, [FEW, 1 - FEW])
     far: Mask = np.maximum(low - values, values - high) > FAR_WIDTHS * (high - low)
-    return far & (high > low)
+    far &= high > low
+    return far
 
 
 def dominant(errors: Floats) -> bool:

@@ -25,6 +25,7 @@ from embedsysid.samples import Floats
 MAX_TERMS = 300
 MAX_BUDGET = 10**12
 _BASE_BUDGET = 12_000
+_LATE = ". Late values teach only a model with y_lags=0: set that, or fit the model first"
 _SELECTION = ("penalty", "mu", "threshold", "max_terms", "seed")
 
 Term = tuple[tuple[str, int], ...]
@@ -128,6 +129,9 @@ class SAL(Estimator):
         inputs = self._inputs(X)
         target = self._targets(y, len(inputs))[:, 0]
         inputs, target = (np.where(usable(values), values, np.nan) for values in (inputs, target))
+        for signal in sorted({signal for signal, _ in self._variables} - {self.n_inputs}):
+            if len(inputs) and np.isnan(inputs[:, signal]).all():
+                raise InputError(f"input {signal} has no usable value in this record. Leave it out")
         record = Record(self._new_kernel(self._settings), self._variables, inputs, target)
         self._check_excitation(inputs)
         if free_run := record.kernel.uses_past_target and (simulating or record.scarce):
@@ -142,7 +146,7 @@ class SAL(Estimator):
     def describe(self, inputs: Sequence[str] | None = None, targets: Sequence[str] | None = None) -> str:
         inputs, targets = self._names(inputs, targets)
         if not self._has_model:
-            late = "; late values teach only a model with y_lags=0" if not self._kernel.context_size else ""
+            late = "" if self._kernel.context_size else _LATE
             return f"{targets[0]}: no model yet; it takes over {MIN_ROWS} samples with a target{late}"
         names, terms = [*inputs, *targets], self._equation()
         frequencies = self.frequencies_

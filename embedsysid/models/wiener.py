@@ -315,7 +315,7 @@ def _doubts(job: Identification, fitted: Fitted) -> Iterator[str]:
     if model.neurons and job.overreaches(fitted):
         yield (
             "the record is too short or drifts too much to support the networks, which may have learned "
-            "its disturbances. Compare neurons=0 on rows that were not fitted"
+            "disturbances or wrong values. Compare neurons=0 on rows that were not fitted"
         )
     radius = np.abs(np.linalg.eigvals(model.system[0])).max(initial=0)
     if radius > math.exp(-1 / len(record.driving)):

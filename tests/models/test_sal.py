@@ -230,3 +230,9 @@ def test_records_that_cannot_be_fitted_are_refused():
         SAL(1, [[3990]]).fit(X, y)
     with pytest.raises(InputError, match="a part of the record"):
         SAL(1, 43).fit(np.tile(X, (16, 1)), np.tile(y, 16), "simulation")
+
+
+def test_an_input_without_values_is_named():
+    u = np.random.default_rng(0).random(100)
+    with pytest.raises(InputError, match="input 1 has no usable value"):
+        SAL(2).fit(np.c_[u, u * np.nan], u)

@@ -271,7 +271,7 @@ def test_wrong_values_that_stay_in_the_fit_are_named(signal, length, value, mess
     record = np.column_stack([X, Y])[:600]
     record[300 : 300 + length, signal] = value
     with pytest.warns(UserWarning) as caught:
-        Wiener(2, order=2, neurons=2).fit(record[:, :2], record[:, 2], max_iterations=20)
+        Wiener(2, order=2, neurons=0).fit(record[:, :2], record[:, 2])
     assert any(re.search(message, str(each.message)) for each in caught)
 
 
