@@ -56,7 +56,7 @@ def sensor_of(tags, target, **keys):
 
 
 def shortened(source):
-    """With long tables cut, since blark takes a second for some hundreds of numbers."""
+    """With long tables cut, since blark takes minutes for a list of some hundred numbers."""
     return re.sub(r":= \[((?:[^,\]]*,){3})[^\]]*,", r":= [\1", source)
 
 
