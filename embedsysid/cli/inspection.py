@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from embedsysid.cli.console import table
-from embedsysid.cli.summary import _data_line
+from embedsysid.cli.summary import data_line
 from embedsysid.durations import duration_unit
 
 Record = Mapping[str, Any]
@@ -18,7 +18,7 @@ def inspection_text(findings: Record) -> str:
     layout, clock = LAYOUTS[findings["layout"]], CLOCKS[findings["clock"]]
     form = f"{layout}, with {len(findings['tags']):,} tag(s) and {clock}."
     sections = [
-        [form, _data_line(findings), *_gap_lines(findings), *findings["notes"]],
+        [form, data_line(findings), *_gap_lines(findings), *findings["notes"]],
         [table(list(_tag_rows(findings)), text_columns=(0, 6))],
         [f"Warning: {warning}" for warning in findings["warnings"]],
     ]

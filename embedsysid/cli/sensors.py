@@ -129,17 +129,17 @@ def _override_tags(
         before = [table["target"]] if isinstance(table.get("target"), str) else table.get("target", [])
         if table.get("name") == "+".join(before):
             del table["name"]  # it was the default, and follows the target
-        table["target"] = _named(arguments.target, "--target", history, before)
+        table["target"] = named_tags(arguments.target, "--target", history, before)
     if "target" not in table:
         tags = ", ".join(history.tags[:30]) + ", ..." * (len(history.tags) > 30)
         raise InputError(f"name the tag to estimate with --target, or give --config. The file has: {tags}")
     if arguments.inputs:
-        table["inputs"] = _named(arguments.inputs, "--inputs", history, table.get("inputs", []))
+        table["inputs"] = named_tags(arguments.inputs, "--inputs", history, table.get("inputs", []))
     if "inputs" not in table:
         table["inputs"] = _default_inputs(history, table["target"], notes)
 
 
-def _named(texts: Sequence[str], option: str, history: History, before: Sequence[Any]) -> list[Any]:
+def named_tags(texts: Sequence[str], option: str, history: History, before: Sequence[Any]) -> list[Any]:
     """The tags in `texts`. One that has an entry in `before` keeps it, with its delay and filter."""
     tags = [tag for text in texts for tag in _split(text, history)]
     if not tags:

@@ -12,6 +12,7 @@ from embedsysid.history import History
 from embedsysid.history.times import format_time
 from embedsysid.samples import Clock
 from embedsysid.sensor import Score, Sensor
+from embedsysid.shares import format_share
 
 Record = Mapping[str, Any]
 MAIN_CAUSES = 3
@@ -56,18 +57,19 @@ def print_summary(summary: Record, as_json: bool) -> None:
         print_json(summary)
         return
     sensors = summary["sensors"]
+    written = [summary.get("out"), *(sensor["saved"] for sensor in sensors), summary["report"]]
     sections = [
-        [_data_line(summary), *summary["notes"]],
+        [data_line(summary), *summary["notes"]],
         *(_model_lines(sensor) for sensor in sensors),
         _score_lines(sensors, summary["in_sample"]),
         [] if summary["in_sample"] else _quality_lines(sensors, summary["rows"]),
         [f"{s['name']} gave no estimate: {s['problem']}." for s in sensors if s.get("problem")],
-        [f"Wrote {path}" for path in (summary.get("out"), *(s["saved"] for s in sensors)) if path],
+        [f"Wrote {path}" for path in written if path],
     ]
     print(printable("\n\n".join(filter(None, map("\n".join, sections)))))
 
 
-def _data_line(summary: Record) -> str:
+def data_line(summary: Record) -> str:
     period = f", every {summary['period_s']:g} s" if summary["period_s"] else ""
     dated = ":" in (summary["start"] or "")
     span = f", from {summary['start']} to {summary['end']}" if dated else ""
@@ -131,7 +133,7 @@ def _quality_lines(sensors: Sequence[Record], total: int) -> Iterator[str]:
     for sensor in sensors:
         refused = dict(sensor["lab"])
         learned = refused.pop("learned")
-        shares = [_share(count, total) for count in sensor["quality"].values()]
+        shares = [format_share(count, total) for count in sensor["quality"].values()]
         reasons = _main_shares(sensor["reasons"], total)
         rows.append([sensor["name"], *shares, f"{learned:,}", f"{sum(refused.values()):,}", reasons])
         if missing := _main_shares(sensor["missing_inputs"], total):
@@ -144,11 +146,6 @@ def _quality_lines(sensors: Sequence[Record], total: int) -> Iterator[str]:
 
 
 def _main_shares(counts: Mapping[str, int], total: int) -> str:
-    return ", ".join(f"{cause} {_share(count, total)}" for cause, count in list(counts.items())[:MAIN_CAUSES])
-
-
-def _share(count: int, total: int) -> str:
-    """Never rounds to none or to all."""
-    if count in (0, total):
-        return "100%" if count else "0%"
-    return "<0.1%" if 1000 * count < total else f"{min(count / total, 0.999):.1%}"
+    return ", ".join(
+        f"{cause} {format_share(count, total)}" for cause, count in list(counts.items())[:MAIN_CAUSES]
+    )

@@ -16,6 +16,7 @@ from embedsysid.report.axes import Limits, TimeAxis, limits, styled
 from embedsysid.report.steps import Step, step_responses
 from embedsysid.report.trace import BAND, ERROR, ESTIMATE, MEASURED, RECENT_ROWS, TIME, Trace
 from embedsysid.samples import Clock
+from embedsysid.shares import format_share
 from embedsysid.thinning import usual_range
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def render(report: "Report", summary: Mapping[str, Any], source: str) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "fixed": _fixed, "duration": _duration, "share": _share}
+    environment.filters |= {"figure": _figure, "fixed": _fixed, "duration": _duration, "share": format_share}
     by_target: dict[str, list[Trace]] = {}
     for trace in report.traces:
         by_target.setdefault(trace.target, []).append(trace)
@@ -225,10 +226,3 @@ def _fixed(value: float, decimals: int) -> str:
 def _duration(seconds: float) -> str:
     size, unit = duration_unit(seconds)
     return f"{_figure(seconds / size, 3)} {unit}"
-
-
-def _share(count: int, total: int) -> str:
-    """Never rounds to none or to all."""
-    if count in (0, total):
-        return "100%" if count else "0%"
-    return "<0.1%" if 1000 * count < total else f"{min(count / total, 0.999):.1%}"

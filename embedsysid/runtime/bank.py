@@ -22,7 +22,6 @@ class Bank:
         self.failed: dict[int, float] = {}  # by index, when to start the sensor again
         self._timer, self._events = timer, events
         self._told_bad = [False] * len(sensors)
-        self._told_fit_error: list[str | None] = [None] * len(sensors)
 
     def process(self, sample: Samples) -> list[Results]:
         results = []
@@ -73,10 +72,8 @@ class Bank:
                 text = f"refused the value {last.value:g} of {last.target}: {last.reason}"
                 text += f" (and {len(refusals) - 1} more)" * (len(refusals) > 1)
                 self._events.add_sparingly("warning", "lab refused", text, sensor.name)
-            if sensor.fit_error and sensor.fit_error != self._told_fit_error[i]:
-                text = f"could not be fitted, and collects rows again: {sensor.fit_error}"
-                self._events.add("warning", "fit refused", text, sensor.name)
-            self._told_fit_error[i] = sensor.fit_error
+            for note in sensor.drain_notes():
+                self._events.add("warning", "fit", note, sensor.name)
         return outputs
 
     def _tell_quality(self, index: int, latest: Latest) -> None:

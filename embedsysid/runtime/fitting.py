@@ -1,8 +1,6 @@
 """Fit a sensor's model to a whole record, and score it on that record."""
 
 import inspect
-import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -65,31 +63,12 @@ def fit_sensor(sensor: Sensor, record: Samples, options: Mapping[str, Any]) -> F
             tag for tag in config.tags if not usable(record.values[:, record.tags.index(tag)]).any()
         ]:
             raise InputError(f"no row has a number for {', '.join(empty)}. Choose other tags")
-        notes = _fit_with_notes(sensor, X, Y, options)
+        sensor.fit(X, Y, **options)
     estimate = sensor.model.simulate(X).reshape(Y.shape)
     mode = "inputs-only" if sensor.scores()[0].mode == "inputs-only" else "simulation"
     scores = [_score(tag, mode, estimate[:, j], Y[:, j]) for j, tag in enumerate(config.targets)]
+    notes = [f"{sensor.name}: {note}." for note in sensor.drain_notes()]
     return Fit(sensor, rows, Y, estimate, scores, [*notes, *_notes_on_memory(sensor, rows)])
-
-
-def _fit_with_notes(sensor: Sensor, X: Floats, Y: Floats, options: Mapping[str, Any]) -> list[str]:
-    """The model's warnings become notes. They and its errors gain the tags that it knows by number."""
-    tags = {"input": sensor.input_names, "target": sensor.config.targets}
-
-    def tagged(message: object) -> str:
-        def with_tag(found: re.Match[str]) -> str:
-            names, number = tags[found[1]], int(found[2])
-            return f"{found[0]} ({names[number]})" if number < len(names) else found[0]
-
-        return re.sub(r"\b(input|target) (\d+)\b", with_tag, str(message))
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            sensor.fit(X, Y, **options)
-        except InputError as error:
-            raise InputError(tagged(error)) from None
-    return list(dict.fromkeys(f"{sensor.name}: {tagged(each.message).rstrip('.')}." for each in caught))
 
 
 def _score(target: str, mode: str, estimate: Floats, measured: Floats) -> Score:

@@ -2,6 +2,9 @@
 
 import copy
 import math
+import re
+import warnings
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +28,7 @@ from embedsysid.tables import within
 
 DEFAULT_TRAIN = 1000
 PERIOD_TOLERANCE = 0.02  # a period measured from jittery stamps is still the same period
+MAX_NOTES = 100
 BAND_ROWS = 1000  # of a fitted record, from its end
 LEARNED_PARTS = ("inputs_seen", "targets_seen", "band")  # of the state: these outlast a stream
 # Keys that only judge estimates and values, so that a checkpoint stays valid when they change.
@@ -89,8 +93,17 @@ class Sensor:
         return self._split(record[: pipeline.collected])
 
     def fit(self, X: Floats, Y: Floats, **options: Any) -> None:
-        """Fit the model to what `condition` gave, and take the ranges seen and the error band from it."""
-        self.model.fit(X, Y, **options)
+        """Fit the model to what `condition` gave, and take the ranges seen and the error band from it.
+
+        The model's warnings become notes, for `drain_notes`.
+        """
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                self.model.fit(X, Y, **options)
+            except InputError as error:
+                raise InputError(self._with_tags(error)) from None
+        self._notes += dict.fromkeys(self._with_tags(each.message).rstrip(".") for each in caught)
         self._attach(fitted=True)
         if self.model._kernel.uses_past_target and usable(Y).mean() > 0.5:  # it will run one step ahead
             twin = copy.copy(self.model)
@@ -162,6 +175,10 @@ class Sensor:
             for each in self._pipeline.drain_refusals()
         ]
 
+    def drain_notes(self) -> list[str]:
+        """What fits have warned of or refused since the last call: the latest 100, oldest first."""
+        return [self._notes.popleft() for _ in range(len(self._notes))]
+
     def record(self) -> dict[str, Any]:
         """A checkpoint for `modelfile`: the model's record, with a section for the sensor."""
         self._follow_model()
@@ -215,6 +232,7 @@ class Sensor:
         self.period = real_number("period, in seconds,", period, 1e-9, 1e9)
         self.model = model
         self.fit_error: str | None = None  # why the last try to train failed
+        self._notes: deque[str] = deque(maxlen=MAX_NOTES)
         self._lagless = isinstance(model, LinearEstimator)
         self._pipeline = assemble(config, self.period, model._kernel, self._lagless)
         self._collected: Floats | None = None
@@ -281,9 +299,20 @@ class Sensor:
         try:
             self.fit(*self._split(self._collected))
         except InputError as error:
+            if str(error) != self.fit_error:
+                self._notes.append(f"a fit was refused, so it collects rows again: {error}")
             self._attach(fitted=False)
             self._collect()
             self.fit_error = str(error)
+
+    def _with_tags(self, message: object) -> str:
+        """A model knows its inputs and targets only by number, as in "input 1" or "u1"."""
+
+        def with_tag(found: re.Match[str]) -> str:
+            names = self.config.targets if found[1] == "target " else self.input_names
+            return f"{found[0]} ({names[int(found[2])]})" if int(found[2]) < len(names) else found[0]
+
+        return re.sub(r"\b(input |u|target )(\d+)\b", with_tag, str(message))
 
     def _split(self, record: Floats) -> tuple[Floats, Floats]:
         return record[:, : self.model.n_inputs].copy(), record[:, self.model.n_inputs :].copy()

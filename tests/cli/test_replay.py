@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import numbers, plant, read_table, write_table
+from support import package
 
 import embedsysid
 from embedsysid.cli.settings import parse_settings
@@ -194,3 +195,11 @@ def test_results_can_go_to_standard_output_alone(console):
 def test_values_of_settings(text, value):
     found = parse_settings([f"x={text}"])["x"]
     assert (found, type(found)) == (value, type(value))
+
+
+@pytest.mark.parametrize("command", ["replay", "fit"])
+def test_every_file_written_is_named(console, command):
+    package("matplotlib")
+    assert console.text(command, "plant.csv --target Y --save m.json --report r.html").endswith(
+        "Wrote m.json\nWrote r.html\n"
+    )

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import plant, read_table
+from commands import plant, read_table, write_table
 from living import Plant, VirtualTimer, run_live
 from support import package
 
@@ -148,7 +148,8 @@ def test_status_metrics_and_stopping(console, stop):
 
 
 @pytest.mark.parametrize(
-    ("row", "status", "shown"), [("1,2.5,", 0, "2.5"), ("1,,3", 2, "'B' has no good value")]
+    ("row", "status", "shown"),
+    [("1,2.5,", 0, "2.5"), ("1,,3", 2, "'B' has no good value"), ("1,2\n1,2,3", 0, "2 cells, not 3")],
 )
 def test_check_reads_once_and_writes_nothing(console, row, status, shown):
     with connected("--check") as (process, stream):
@@ -157,6 +158,20 @@ def test_check_reads_once_and_writes_nothing(console, row, status, shown):
         assert shown in "".join(process.communicate(timeout=30))
         assert (process.returncode, stream.read()) == (status, "")
     assert sorted(path.name for path in Path().iterdir()) == ["c.toml", "plant.csv"]
+
+
+@pytest.mark.parametrize("stuck", [["B"], ["A", "B"]], ids=["a warning", "a refusal"])
+def test_what_training_says_reaches_the_user_with_tag_names(console, stuck):
+    columns = plant(400)
+    for tag in stuck:
+        columns[tag][:200] = 1.0
+    write_table("h.csv", columns)
+    Path("c.toml").write_text(STDIN + SENSOR + 'model = { kind = "kernel-fir", length = 5 }\ntrain = 200')
+    [note] = [
+        note for note in console.json("replay h.csv --config c.toml")["notes"] if note.startswith("y: ")
+    ]
+    assert "a fit was refused" in note if len(stuck) == 2 else "(B)" in note
+    assert f"warning: {note[:-1]}\n" in piped(Path("h.csv").read_text())[2]
 
 
 @posix

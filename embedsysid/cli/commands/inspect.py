@@ -9,7 +9,7 @@ from typing import Any
 from embedsysid.cli.console import ProgressLine, print_json, printable
 from embedsysid.cli.inspection import inspection_text
 from embedsysid.cli.outputs import check_outputs
-from embedsysid.cli.sensors import _named
+from embedsysid.cli.sensors import named_tags
 from embedsysid.cli.summary import data_record
 from embedsysid.errors import InputError, real_number
 from embedsysid.files import replacing
@@ -36,7 +36,9 @@ def run(arguments: argparse.Namespace) -> None:
     reading = ReadOptions.from_arguments(arguments)
     with open_history(arguments.files, reading) as history, ProgressLine() as progress:
         target = None if arguments.target is None else history.resolve(arguments.target)
-        candidates = _named(arguments.inputs, "--inputs", history, []) if arguments.inputs else history.tags
+        candidates = (
+            named_tags(arguments.inputs, "--inputs", history, []) if arguments.inputs else history.tags
+        )
         timeline, surveys = _survey(history, progress)
         findings = _findings(history, timeline, surveys)
         if target is not None:

@@ -72,6 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
         for sensor, path in zip(sensors, saves, strict=True):
             if path:
                 sensor.save(path)
+            job.notes.extend(f"{sensor.name}: {note}." for note in sensor.drain_notes())
 
     summary = data_record(job.history, tally.rows, tally.start, tally.end)
     summary |= {"notes": job.history.notes + job.notes, "in_sample": False, "out": out}

@@ -16,8 +16,7 @@ from embedsysid.history.times import format_time
 from embedsysid.report import Report
 from embedsysid.report.collector import coefficients
 from embedsysid.runtime.replay import Tally
-from embedsysid.runtime.store import Block, Layout, StoreReader
-from embedsysid.runtime.store.reader import _CatchingUp, files_of
+from embedsysid.runtime.store import Block, CatchingUp, Layout, StoreReader, files_of
 from embedsysid.samples import Clock, Samples
 from embedsysid.sensor import QUALITIES, REASONS, Results, Sensor
 
@@ -110,11 +109,11 @@ class _Rerun:
 
     def __init__(self, store: StoreReader, sensors: Sequence[Sensor], report: Report) -> None:
         self._sensors, self._report = sensors, report
-        self._twins: dict[str, _CatchingUp] = {}
+        self._twins: dict[str, CatchingUp] = {}
         for sensor in sensors if store.rows.start == 0 else ():
             with suppress(InputError):  # its model file may be gone
                 twin = Sensor(sensor.config, sensor.period)
-                self._twins[sensor.name] = _CatchingUp(twin, 0, deque(store.lab_values(sensor.name)))
+                self._twins[sensor.name] = CatchingUp(twin, 0, deque(store.lab_values(sensor.name)))
         self._store, self._next_row = store, 0
 
     def follow(self, block: Block, samples: Samples) -> None:
@@ -135,7 +134,7 @@ class _Rerun:
                     "present model, as older rows were dropped or the sensor was changed."
                 )
 
-    def _arrives(self, twin: _CatchingUp, sensor: Sensor) -> bool:
+    def _arrives(self, twin: CatchingUp, sensor: Sensor) -> bool:
         """Of a store in use, the sensor may have had a few rows more than the charts."""
         rows = (
             block.part(i, i + 1) for block in self._store.blocks(self._next_row) for i in range(len(block))

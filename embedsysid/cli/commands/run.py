@@ -129,6 +129,8 @@ def _check(config: Config, link: Link, fresh: Collection[str]) -> None:
     values = dict(zip(sample.tags, sample.values[0].tolist(), strict=True))
     rows = [[tag, "no good value" if math.isnan(value) else f"{value:.7g}"] for tag, value in values.items()]
     lines += [f"A sample from {link.describe()}{when}:", "", table([["Tag", "Value"], *rows]), ""]
+    if link.last_fault:
+        lines.append(f"The link also met a fault, {link.last_fault}.")
     faults = []
     for sensor in config.sensors:
         for each in sensor.inputs:

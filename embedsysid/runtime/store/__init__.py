@@ -1,7 +1,18 @@
 """The SQLite store of samples, estimates, events and checkpoints. See docs/store.md."""
 
 from embedsysid.runtime.store.layout import Block, Layout
-from embedsysid.runtime.store.reader import Cursor, Event, LabValue, Misfit, StoreReader, files_of
+from embedsysid.runtime.store.reader import CatchingUp, Cursor, Event, LabValue, Misfit, StoreReader, files_of
 from embedsysid.runtime.store.writer import Store
 
-__all__ = ["Block", "Cursor", "Event", "LabValue", "Layout", "Misfit", "Store", "StoreReader", "files_of"]
+__all__ = [
+    "Block",
+    "CatchingUp",
+    "Cursor",
+    "Event",
+    "LabValue",
+    "Layout",
+    "Misfit",
+    "Store",
+    "StoreReader",
+    "files_of",
+]

@@ -230,7 +230,7 @@ class StoreReader:
                     cause = f"{self.path}: sensor {name!r}: {error}. Or start the sensor afresh"
                     raise Misfit(cause, name) from None
                 lab_values = self.lab_values(name, checkpoint.last_lab_value)
-                behind.append(_CatchingUp(sensor, checkpoint.next_row, deque(lab_values)))
+                behind.append(CatchingUp(sensor, checkpoint.next_row, deque(lab_values)))
         for block in self.blocks(min(each.next_row for each in behind)) if behind else ():
             samples = block.samples()
             for each in behind:
@@ -252,7 +252,7 @@ class Cursor:
         return block and block.part(0, most)
 
 
-class _CatchingUp:
+class CatchingUp:
     """Gives a sensor the rows and lab values that came after its checkpoint, in their order."""
 
     def __init__(self, sensor: Sensor, next_row: int, lab_values: deque[LabValue]) -> None:
