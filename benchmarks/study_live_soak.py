@@ -11,7 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from embedsysid.history.times import DAY, format_time
+from embedsysid.durations import DAY
+from embedsysid.history.times import format_time
 from embedsysid.links import LinkError
 from embedsysid.links.line_link import LINE_KEYS, LineLink
 from embedsysid.links.link import Needs

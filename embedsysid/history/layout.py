@@ -19,7 +19,9 @@ from embedsysid.history.stamps import parse_clock
 from embedsysid.history.times import date_unit, typical_step
 from embedsysid.samples import Floats
 
-TAG_NAME = re.compile(r"(tag|var|variable|point|item|signal|sensor)[ _]?(name|id|path)?|name", re.IGNORECASE)
+TAG_NAME = re.compile(
+    r"(tag|var|variable|point|item|signal|sensor)[ _]?(name|id|path)?|name|_field", re.IGNORECASE
+)
 VALUE_NAME = re.compile(r"(var|tag)?[ _]?(valuey?|val|wert|valor)", re.IGNORECASE)
 VALUE_SUFFIX = re.compile(r"[ _.]valuey?$", re.IGNORECASE)
 QUALITY_NAME = re.compile(
@@ -78,7 +80,18 @@ def _counts_time(column: Column) -> bool:
     named = TIME_NAME.fullmatch(column.name)
     if column.kind is not Kind.NUMBER or not (named or column.index == 0):
         return False
-    numbers = [parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in column.cells]
+    # One mark for the whole column: alone, 60,123 would pass for sixty thousand.
+    readings = ([parse_number(cell, mark) for cell in column.cells] for mark in ".,")
+    fewest_unread = sorted(readings, key=lambda numbers: numbers.count(None))
+    least = fewest_unread[0].count(None)
+    return any(
+        _runs_like_time(column, [number or 0.0 for number in numbers], bool(named))
+        for numbers in fewest_unread
+        if numbers.count(None) == least
+    )
+
+
+def _runs_like_time(column: Column, numbers: list[float], named: bool) -> bool:
     ways = Counter(b > a for a, b in pairwise(numbers) if a != b)
     if not named:
         return len(ways) == 1 and _ticks_like_dates(np.array(numbers))
@@ -102,15 +115,33 @@ def _time_of_day(date: Column, columns: list[Column]) -> Column | None:
     return next((column for column in columns[: date.index][-1:] if column.kind is Kind.CLOCK), None)
 
 
+def _numeric_time_of_day(date: Column, columns: list[Column]) -> Column | None:
+    """A column such as 143000 or 0.604 beside repeated dates. As a tag, it would leave the rows no times."""
+    repeats = 2 * len(set(date.cells)) <= len(date.cells) and not any(":" in cell for cell in date.cells)
+    beside = columns[date.index + 1 : date.index + 2] if repeats else ()
+    return next((c for c in beside if c.kind is Kind.NUMBER and TIME_NAME.fullmatch(c.name)), None)
+
+
+def _is_fixed_moment(column: Column, columns: list[Column]) -> bool:
+    """Such as the start of a batch or of the query, written in every row."""
+    return len(column.cells) > len(set(column.cells)) == 1 and not _time_of_day(column, columns)
+
+
 def _time_columns(source: Source, columns: list[Column], wanted: str | None) -> list[TimeColumns]:
     if wanted is None:
         mains = [column for column in columns if column.kind is Kind.STAMP]
+        mains = [column for column in mains if not _is_fixed_moment(column, columns)] or mains
         mains = mains or [c for c in columns if c.kind is Kind.CLOCK] or list(filter(_counts_time, columns))
         unread = [c for c in columns if c.kind is Kind.TEXT and TIME_NAME.fullmatch(c.name) and not mains]
         if unread:
             raise source.error(
                 f"times such as {quoted(unread[0].cells[0])} cannot be read. Export them as 2025-11-10 "
                 "14:30:00, or give --time-column none to count rows"
+            )
+        if mains and (clock := _numeric_time_of_day(mains[0], columns)):
+            raise source.error(
+                f"the dates repeat, and times of day such as {quoted(clock.cells[-1])} in "
+                f"{quoted(clock.tag)} cannot be read. Export them as 14:30:00, or give --time-column"
             )
     elif wanted.casefold() == "none":
         return []

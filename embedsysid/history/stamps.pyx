@@ -1,6 +1,7 @@
 """Dates and times of day as text, to seconds. Text that is neither gives NaN."""
 
 from libc.math cimport NAN, isnan
+from libc.string cimport memcmp
 
 from embedsysid.history.decimals cimport is_digit
 
@@ -123,8 +124,10 @@ cdef inline double take_time(Cursor* text, int last_hour) noexcept nogil:
         for _ in range(take_digits(text, 9, &fraction)):
             unit *= 10
     skip_spaces(text)
-    afternoon = take_word(text, b"pm", 2)
-    if afternoon or take_word(text, b"am", 2):
+    if text.end - text.p > 3 and memcmp(text.p, b"\xe2\x80\xaf", 3) == 0:  # Java's narrow space before PM
+        text.p += 3
+    afternoon = take_word(text, b"pm", 2) or take_word(text, b"p.m.", 4)
+    if afternoon or take_word(text, b"am", 2) or take_word(text, b"a.m.", 4):
         if hour > 12:
             return NAN
         hour = hour % 12 + 12 * afternoon

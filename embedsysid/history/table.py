@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -170,6 +171,14 @@ class Table:
                 f"the row has {count} cells, but the table has {width} columns. Mend or remove the line", line
             )
 
+    def _refuse_moved_name(self, column: Column, text: str) -> None:
+        others = (other.name for other in self._header.columns)
+        if text != column.name and text in others and kind_of(text) is Kind.TEXT:
+            raise InputError(
+                f"{quoted(text)} is another column's name, so a second header changes the order. Save each "
+                "part as a file of its own, and name them all"
+            )
+
     @staticmethod
     def value_kinds(signals: Sequence[Signal]) -> dict[int, str]:
         qualities = {signal.quality.index: "t" for signal in signals if signal.quality}
@@ -178,8 +187,10 @@ class Table:
     def values(self, block: Block, signals: Sequence[Signal], notes: Notes) -> Floats:
         """A column for each signal: NaN where it has no reading, BAD where it has a bad one."""
 
-        def value(text: str, count: int) -> float:
+        def value(column: Column, text: str, count: int) -> float:
             number = self._meanings.value(text)
+            if number == BAD and not signals[0].time:  # a time column would refuse the line itself
+                self._refuse_moved_name(column, text)
             if number == BAD:
                 notes.count("Texts in place of a number, taken as bad", count, quoted(text))
             elif text[:1].isalpha():
@@ -190,7 +201,7 @@ class Table:
 
         if block.texts:
             for column in {signal.value.index: signal.value for signal in signals}.values():
-                block.column(column, value)
+                block.column(column, partial(value, column))
         values = block.cells.take([block.slots[signal.value.index] for signal in signals], axis=1)
         for sentinel in self._meanings.sentinels:
             marked = values == sentinel

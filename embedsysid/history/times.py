@@ -1,18 +1,19 @@
 """Times as seconds: their units, their period, clock changes, and their text."""
 
+import re
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from embedsysid.durations import DAY as DAY
-from embedsysid.durations import DURATIONS as DURATIONS
+from embedsysid.durations import DAY, DURATIONS
 from embedsysid.samples import Clock, Floats
 
 EPOCH = datetime(1970, 1, 1)
 EXCEL_EPOCH = 25569  # days from 1899-12-30 to 1970-01-01
 EARLIEST, LATEST = -5.4e9, 3.3e10  # about the years 1800 and 3000
 EPOCH_TICKS = {"epoch": 1.0, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
+MINUTES_ONLY = re.compile(r"\d\d?:\d\d[.,]\d+")  # 58:05.0, which would pass for hours and minutes
 
 
 def format_time(seconds: float, clock: Clock) -> str:

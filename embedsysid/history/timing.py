@@ -13,7 +13,7 @@ from embedsysid.history.notes import Notes, quoted
 from embedsysid.history.options import DATE_ORDERS, ReadOptions
 from embedsysid.history.stamps import parse_stamp
 from embedsysid.history.table import Block, Table
-from embedsysid.history.times import EARLIEST, LATEST, date_unit, to_seconds
+from embedsysid.history.times import EARLIEST, LATEST, MINUTES_ONLY, date_unit, to_seconds
 from embedsysid.samples import Clock, Floats
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -53,6 +53,11 @@ class Timing:
         if time is None:
             return
         main = time.main
+        if (clock := time.clock or main).cells and MINUTES_ONLY.fullmatch(clock.cells[0]):
+            raise table.source.error(
+                f"times such as {quoted(clock.cells[0])} have no hour, as when Excel saves fractions of a "
+                "second. Save them in the format yyyy-mm-dd hh:mm:ss.000, or give --time-column none"
+            )
         if main.kind is Kind.STAMP:
             zoned = any(parse_stamp(main.cells[0], order)[1] for order in DATE_ORDERS)
             self._letter, self.clock = ("z", Clock.UTC) if zoned else ("s", Clock.LOCAL)

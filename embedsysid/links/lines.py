@@ -14,12 +14,11 @@ from embedsysid.history.options import SEPARATORS, ReadOptions
 from embedsysid.history.scanner import split
 from embedsysid.history.times import format_time
 from embedsysid.links.link import QUALITIES, Estimate, Garbled, Needs, Reading
-from embedsysid.links.stamps import StampReader
+from embedsysid.links.stamps import PLAIN_NUMBER, StampReader
 from embedsysid.samples import Clock
 
 MAX_LINE = 1 << 18  # bytes
 CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
-PLAIN_NUMBER = re.compile(r"-?\d{1,40}(\.\d{1,40})?", re.ASCII)
 NEEDS_QUOTES = re.compile(r'[",;|\t]')
 QUOTED = re.compile(r'"[^"]*"')
 
@@ -141,7 +140,7 @@ class LineFormat:
             if cells[place] and self._says_bad(cells[place], sure):
                 values[index] = math.nan
         if columns.time:
-            stamp = " ".join(cells[place] for place in columns.time)
+            stamp = " ".join([cells[place] for place in columns.time])
             return Reading(values, *self._stamps.read(stamp, columns.time_name))
         if all(kind_of(cell) is Kind.TEXT for cell in cells):
             raise Garbled("the line holds only text")
@@ -159,7 +158,7 @@ class LineFormat:
         if self._options.separator:
             separator = SEPARATORS[self._options.separator]
         else:
-            bare = QUOTED.sub("", text)
+            bare = QUOTED.sub("", text) if '"' in text else text
             separator = next((mark for mark in "\t;|," if mark in bare), ",")
         rows = split(text.encode() + b"\n", separator, 1)
         if not rows:
@@ -168,10 +167,10 @@ class LineFormat:
 
     def _is_header(self, cells: list[str]) -> bool:
         """Whether it has a word, names a tag, and has no number that could not be a tag's name."""
-        words = [cell for cell in cells if not PLAIN_NUMBER.fullmatch(cell)]
+        numbers = map(PLAIN_NUMBER.fullmatch, cells)
         if self._numbered_tags:
-            return bool(words) and self._folded_tags <= set(map(_folded, cells))
-        return len(words) == len(cells) and not self._folded_tags.isdisjoint(map(_folded, cells))
+            return not all(numbers) and self._folded_tags <= set(map(_folded, cells))
+        return not any(numbers) and not self._folded_tags.isdisjoint(map(_folded, cells))
 
     def _take_header(self, names: list[str]) -> None:
         while not names[-1]:

@@ -107,5 +107,6 @@ class Link(ABC):
 
     def _sample(self, values: Sequence[float], time: float = 0.0, clock: Clock = Clock.ROWS) -> Samples:
         row = np.array([values], dtype=np.float64)
-        row[np.isinf(row)] = np.nan
+        if math.inf in values or -math.inf in values:
+            row[np.isinf(row)] = np.nan
         return Samples(self.tags, np.array([time]), row, clock)

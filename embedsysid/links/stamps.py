@@ -2,19 +2,21 @@
 
 import math
 import re
+from functools import lru_cache
 
 import numpy as np
 
+from embedsysid.durations import DURATIONS
 from embedsysid.history.cells import parse_number
 from embedsysid.history.header import TIME_NAME
 from embedsysid.history.notes import quoted
 from embedsysid.history.options import ReadOptions
 from embedsysid.history.stamps import parse_clock, parse_stamp
 from embedsysid.history.times import (
-    DURATIONS,
     EARLIEST,
     EPOCH_TICKS,
     LATEST,
+    MINUTES_ONLY,
     Localiser,
     Unwrapper,
     to_seconds,
@@ -24,10 +26,12 @@ from embedsysid.links.link import Garbled
 from embedsysid.samples import Clock
 
 TIME_KEYS = ("time_unit", "date_order", "timezone")
+PLAIN_NUMBER = re.compile(r"-?\d{1,40}(\.\d{1,40})?", re.ASCII)
 # The year first, a month's name, or dots, with which no locale writes the month first.
 PLAIN_ORDER = re.compile(r"\d{4}|.{0,5}[A-Za-z]{3}|\d\d?\.\d\d?\.\d{4}")
 
 
+@lru_cache(maxsize=64)
 def _stated_unit(name: str) -> str | None:
     match = TIME_NAME.fullmatch(name)
     word = ((match and match["unit"]) or name).strip("()[]").casefold().replace("hr", "h")
@@ -42,13 +46,19 @@ class StampReader:
 
     def read(self, text: str, name: str) -> tuple[float, Clock]:
         """`name` is that of the time's column or field, which may give its unit."""
-        number = parse_number(text, self._options.decimal or ".")
+        number = self._number(text)
         seconds, clock = self._from_text(text) if number is None else self._from_number(number, name)
         if not EARLIEST <= seconds <= LATEST:
             raise Garbled(f"{quoted(text)} is not a time")
         if clock is Clock.LOCAL and self._localise:
             return float(self._localise(np.array([seconds]))[0]), Clock.UTC
         return seconds, clock
+
+    def _number(self, text: str) -> float | None:
+        if ":" in text:
+            return None
+        decimal = self._options.decimal or "."
+        return float(text) if decimal == "." and PLAIN_NUMBER.fullmatch(text) else parse_number(text, decimal)
 
     def _from_number(self, number: float, name: str) -> tuple[float, Clock]:
         unit = self._options.time_unit
@@ -58,7 +68,9 @@ class StampReader:
             if not unit or (unit, stated) == ("epoch", "ms"):
                 unit = stated or "s"
         clock = Clock.ELAPSED if unit in DURATIONS else Clock.LOCAL if unit == "excel" else Clock.UTC
-        return number if unit == "s" else float(to_seconds(np.array([number]), unit)[0]), clock
+        if unit in ("s", "epoch"):
+            return number, clock
+        return float(to_seconds(np.array([number]), unit)[0]), clock
 
     def _from_text(self, text: str) -> tuple[float, Clock]:
         order = self._options.date_order
@@ -67,5 +79,5 @@ class StampReader:
         seconds, zoned = parse_stamp(text, order or "dmy")
         if not math.isnan(seconds):
             return seconds, Clock.UTC if zoned else Clock.LOCAL
-        seconds = parse_clock(text)
+        seconds = math.nan if MINUTES_ONLY.fullmatch(text) else parse_clock(text)
         return seconds if math.isnan(seconds) else float(self._unwrap(np.array([seconds]))[0]), Clock.ELAPSED

@@ -99,3 +99,40 @@ def test_a_long_table_keeps_no_index_in_memory(tmp_path, monkeypatch):
         return size
 
     assert kept(300) - kept(30) < 100_000  # an entry for each piece would take five times that
+
+
+@pytest.mark.parametrize("step", [0.25, 5, 60])
+def test_a_time_with_three_digits_after_a_decimal_comma(read, step):
+    times = [round(0.123 + step * i, 3) for i in range(40)]
+    result = read("t;a\n" + "".join(f"{time:.3f};1.5\n" for time in times).replace(".", ","))
+    assert (result.tags, result.times.tolist()) == (("a",), times)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a,b\n1,2\n3,4\nb,a\n6,5\n", "line 4.*second header changes the order"),
+        ("Time,a\n10:00.0,1\n10:05.0,2\n10:10.0,3\n", "have no hour"),
+        ("Date,Time,a\n2025-03-14,115800,1\n2025-03-14,115805,2\n", "times of day such as '115805'"),
+        ("Date,Time,a\n45730,0.25,1\n45730,0.5,2\n", "times of day such as '0.5'"),
+    ],
+)
+def test_forms_that_would_give_wrong_times_or_columns_are_refused(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("batch start,time,a", "2025-03-14 06:00:00,2025-03-14 13:00:0{i},{i}.5"),
+        ("table,_start,_time,_value,_field", "0,2025-03-14T06:00:00Z,2025-03-14T13:00:0{i}Z,{i}.5,a"),
+        ("time,a", "3/14/2025 1:00:0{i}\u202fPM,{i}.5"),
+        ("time,a", "14/03/2025 1:00:0{i} p.m.,{i}.5"),
+    ],
+)
+def test_exports_of_other_programs_read_as_the_clean_form(read, header, row):
+    result = read("\n".join([header, *(row.format(i=i) for i in range(9)), ""]))
+    clean = read("time,a\n" + "".join(f"2025-03-14 13:00:0{i},{i}.5\n" for i in range(9)))
+    assert (result.tags, result.times.tolist()) == (clean.tags, clean.times.tolist())
+    np.testing.assert_array_equal(result.values, clean.values)
