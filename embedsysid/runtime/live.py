@@ -1,5 +1,6 @@
 """The live loop: read a sample, estimate, store, reply. See docs/live.md."""
 
+import gc
 import math
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from embedsysid import __version__
+from embedsysid.durations import HOUR
 from embedsysid.errors import InputError
 from embedsysid.history.times import format_time
 from embedsysid.links import Estimate, Link
@@ -17,7 +19,7 @@ from embedsysid.runtime.config import Config
 from embedsysid.runtime.connection import Connection
 from embedsysid.runtime.events import Events
 from embedsysid.runtime.lab_feed import LabFeed, lab_files
-from embedsysid.runtime.order import Order, Verdict
+from embedsysid.runtime.order import Order, Verdict, is_repeat
 from embedsysid.runtime.recorder import Recorder
 from embedsysid.runtime.resume import start_sensors
 from embedsysid.runtime.status import IDLE_INTERVAL
@@ -30,6 +32,7 @@ SILENT_PERIODS, SHORTEST_SILENCE = 3, 1.0
 CHORE_INTERVAL = 0.5  # seconds
 SNAPSHOT_SECONDS_PER_SENSOR = 0.005  # so that snapshots take a small share of the time however many there are
 REOPEN_SILENCES, SHORTEST_REOPEN = 10, 60.0  # a connection can be dead without any error
+COLLECT_INTERVAL = 6 * HOUR
 ODD_STEPS = 20  # in a row, that show the period to be wrong
 COUNTERS = ("samples", "overruns", "late_samples", "resent_samples", "clock_steps")
 
@@ -91,7 +94,7 @@ class LiveRun:
         self._ticks = Ticks(now, self._period)
         self._heard_at = self._chores_at = self._reported_at = now
         self._withdraw_at = now + self._silence
-        self._reopen_at = math.inf
+        self._reopen_at, self._collect_at = math.inf, now + COLLECT_INTERVAL
         self._odd_steps = 0
         self._silent = self._changed = False
         self._interval = max(CHORE_INTERVAL, SNAPSHOT_SECONDS_PER_SENSOR * len(sensors))
@@ -202,7 +205,9 @@ class LiveRun:
             self._answer_again(sample, verdict)
         elif verdict is Verdict.LATE:
             self._counts["late_samples"] += 1
-            text = f"dropped the sample of {_time_of(sample)}, which is older than the one before"
+            other_form = self._newest and self._newest.clock is not sample.clock
+            cause = "whose time has another form" if other_form else "which is older"
+            text = f"dropped the sample of {_time_of(sample)}, {cause} than the one before"
             self._events.add_sparingly("warning", "late sample", text)
         elif verdict is Verdict.REPEAT and self._newest:
             if not self._silent:  # a sender that only repeats itself has frozen
@@ -238,8 +243,11 @@ class LiveRun:
     def _answer_again(self, sample: Samples, stored: Block) -> None:
         sensors = self._bank.sensors
         if all(stored.layout.targets(sensor.name) == sensor.config.targets for sensor in sensors):
-            self._reply(sample, [stored.results(sensor.name) for sensor in sensors])
-            self._hear(sample)
+            frozen = self._newest is not None and is_repeat(sample, self._newest)
+            if not (frozen and self._silent):
+                self._reply(sample, [stored.results(sensor.name) for sensor in sensors])
+            if not frozen:
+                self._hear(sample)
         self._counts["resent_samples"] += 1
         text = f"the sample of {_time_of(sample)} is in the store already, and is not learned again"
         self._events.add_sparingly("warning", "resent sample", text)
@@ -304,6 +312,10 @@ class LiveRun:
             self._recorder.save(restarted)
             self._recorder.maintain()
         self._connection.report_counted()
+        if now >= self._collect_at:
+            # Only a full collection empties Python's lists of spare tuples, and a steady loop causes none.
+            self._collect_at = now + COLLECT_INTERVAL
+            gc.collect()
         news = self._changed or self._events.waiting
         if now >= self._reported_at + (min(self._interval, IDLE_INTERVAL) if news else IDLE_INTERVAL):
             self._report("running")

@@ -17,6 +17,10 @@ class Verdict(Enum):
     LATE = auto()
 
 
+def is_repeat(sample: Samples, last: Samples) -> bool:
+    return bool(sample.times[0] == last.times[0]) and sample.values.tobytes() == last.values.tobytes()
+
+
 class Order:
     """Late samples are dropped, as the history reader drops them, but a live run cannot wait an hour."""
 
@@ -27,6 +31,7 @@ class Order:
         newest = store.newest() if store and resumed else None
         self._last = newest.samples() if newest else None
         self._late = MAX_LATE  # the first sample of a run is never late
+        self._first = True
         self._resent: Cursor | None = None
 
     def judge(self, sample: Samples) -> Verdict | Block:
@@ -42,8 +47,11 @@ class Order:
                 return stored
             verdict = Verdict.STEP
         elif last is not None and sample.times[0] == last.times[0]:
-            verdict = Verdict.REPEAT if sample.values.tobytes() == last.values.tobytes() else Verdict.NEW
-        self._last, self._late, self._resent = sample, 0, None
+            verdict = Verdict.REPEAT if is_repeat(sample, last) else Verdict.NEW
+            # A sender that never got its last reply before a restart sends that sample again.
+            if verdict is Verdict.REPEAT and self._first and (stored := self._stored(sample)):
+                return stored
+        self._last, self._late, self._resent, self._first = sample, 0, None, False
         return verdict
 
     def _stored(self, sample: Samples) -> Block | None:

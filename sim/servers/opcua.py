@@ -26,6 +26,9 @@ from embedsysid.samples import Clock
 
 TAGS, OUTPUTS = 2, 3  # namespaces, so that a sensor may be named as its target is
 HEARTBEAT = ua.NodeId("heartbeat", OUTPUTS)
+GOOD = ua.StatusCode(ua.StatusCodes.Good)
+FAILED = ua.StatusCode(ua.StatusCodes.BadSensorFailure)
+LOST = ua.StatusCode(ua.StatusCodes.BadNoCommunication)
 
 
 class Login(UserManager):
@@ -143,11 +146,9 @@ class OpcUaServer(Server):
             else now
         )
         for node, value, good in zip(self._tag_ids, row.values.tolist(), row.good, strict=True):
-            code = ua.StatusCodes.Good if good else ua.StatusCodes.BadSensorFailure
-            status = ua.StatusCode(ua.StatusCodes.BadNoCommunication if row.lost else code)
-            await self._server.write_attribute_value(
-                node, ua.DataValue(ua.Variant(value), status, stamp, now)
-            )
+            status = LOST if row.lost else GOOD if good else FAILED
+            variant = ua.Variant(value, ua.VariantType.Double, is_array=False)  # guessing these is slow
+            await self._server.write_attribute_value(node, ua.DataValue(variant, status, stamp, now))
 
     async def _written(self, event: Any, _dispatcher: Any) -> None:
         for write in event.request_params.NodesToWrite:

@@ -134,6 +134,22 @@ def test_samples_sent_again_after_a_restart_are_answered_but_not_learned(tmp_pat
     assert afresh.snapshot["sensors"][0]["lab_learned"] == 30
 
 
+@pytest.mark.parametrize("first", [0, 58, 59])
+def test_a_restart_stores_no_sample_twice_wherever_the_sender_starts_again(tmp_path, first):
+    config = configure(tmp_path)
+    run_live(config, Plant(VirtualTimer(59.5), range(60)))
+    run_live(config, Plant(VirtualTimer(100), range(first, 70)))
+    assert stored_times(config).tolist() == list(range(70))
+
+
+@pytest.mark.parametrize("stuck", [30, 59])
+def test_a_sender_frozen_on_a_stored_sample_is_silent(tmp_path, stuck):
+    config, frozen = configure(tmp_path, run="silence = 4.5"), Plant(VirtualTimer(30), [stuck] * 30)
+    run_live(config, Plant(VirtualTimer(59.5), range(60)))
+    run_live(config, frozen)
+    assert "bad" not in frozen.qualities(0, 4) and set(frozen.qualities(4.5, 30)) == {"bad"}
+
+
 def test_a_failing_sensor_goes_bad_alone_and_comes_back_with_what_it_knew(tmp_path, monkeypatch):
     process = Sensor.process
 

@@ -60,6 +60,10 @@ class Layout:
         )
 
     def pack(self, samples: Samples, results: Sequence[Results]) -> Records:
+        if len(samples) == 1 and self.dtype.isnative:  # a live sample: its parts, end to end, are the record
+            parts = [getattr(each, field).tobytes() for field in RESULT_FIELDS for each in results]
+            times, values = (np.asarray(each, float).tobytes() for each in (samples.times, samples.values))
+            return np.frombuffer(b"".join([times, values, *parts]), self.dtype)
         records = np.empty(len(samples), self.dtype)
         records["time"], records["values"] = samples.times, samples.values
         for field in RESULT_FIELDS[:3]:

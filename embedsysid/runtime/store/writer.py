@@ -86,16 +86,22 @@ class Store(StoreReader):
 
     def add(self, layout: Layout, records: Records) -> None:
         step = max(BLOCK_BYTES // records.itemsize, 1)
+        number = self._layout_numbers.get(layout)
+        if number and 0 < len(records) <= step:  # one statement is its own transaction, and a reply waits
+            self._add_block(number, records)
+            return
         with self.transaction():
-            number = self._layout_numbers.get(layout) or self._add_layout(layout)
+            number = number or self._add_layout(layout)
             for start in range(0, len(records), step):
-                block = records[start : start + step]
-                times = block["time"].tolist()
-                self._database.execute(
-                    "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)",
-                    (self.next_row, len(block), number, min(times), max(times), block.tobytes()),
-                )
-                self.next_row += len(block)
+                self._add_block(number, records[start : start + step])
+
+    def _add_block(self, layout: int, block: Records) -> None:
+        times = block["time"].tolist()
+        self._database.execute(
+            "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)",
+            (self.next_row, len(block), layout, min(times), max(times), block.tobytes()),
+        )
+        self.next_row += len(block)
 
     def _add_layout(self, layout: Layout) -> int:
         text = json.dumps(layout.description)
