@@ -81,7 +81,20 @@ def _search(
     best = reduction.prune(polish(best, reduction.radius, 20))
     if longest:
         best = _without_idle_inputs(best, reduction, longest)
-    return polish(best, reduction.radius, 30, 1e-3)
+    return _static_if_as_good(polish(best, reduction.radius, 30, 1e-3), reduction)
+
+
+def _static_if_as_good(best: Modes, reduction: Reduction) -> Modes:
+    """A plant without dynamics gets its one pole at zero, where a slow one would fit noise into the gain."""
+    if reduction.order or best.order > 2:
+        return best
+    at_zero, terms = np.zeros(1, complex), np.zeros((2, best.record.n_inputs), bool)
+    terms[-1] = best.terms[-1]
+    direct = Modes(best.record, at_zero, best.variance, terms)
+    unused_pole = math.log(len(best.record.used)) * reduction.correlation
+    if not terms.any() or reduction.score(direct) - unused_pole > reduction.score(best):
+        return best
+    return Modes(best.record, at_zero, best.variance, terms | terms[-1])
 
 
 def _without_idle_inputs(best: Modes, reduction: Reduction, longest: int) -> Modes:

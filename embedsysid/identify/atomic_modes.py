@@ -57,6 +57,7 @@ class Modes:
             gram -= crossed.reshape(-1, size + 2).T @ self.explained.reshape(-1, size + 2)
         self.normal = gram[:-1, :-1] + np.diag(self.ridge + 1e-14 * np.abs(gram.diagonal()[:-1]))
         solution = np.linalg.solve(self.normal, gram[:-1, -1])
+        solution[:-1] *= self.terms.ravel()  # whitening leaves a trickle in rows of zeros
         self.weights, self.offset = solution[:-1].reshape(n + 1, m), float(solution[-1])
         mix = np.append(-solution, 1.0)
         self.residual: Floats = mix @ self.rows

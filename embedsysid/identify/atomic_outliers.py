@@ -2,21 +2,28 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from embedsysid.identify.atomic_modes import Modes
 from embedsysid.identify.atomic_record import Record, Runs
 from embedsysid.identify.atoms import Indices
+from embedsysid.samples import Floats
 
 FEWEST = 20  # outputs, to judge any by the rest
 NEIGHBOURS = 3  # to each side
 OUTLYING = 6.0  # robust standard deviations of the error
 HARMLESS = 0.25  # standard deviations of the target
 MOST = 0.25  # share of the outputs; more than that are not exceptions
+ALIKE = 0.1  # of the farthest value's distance, from which others are doubted with it
+UNEXPLAINED = 0.75  # share of far values' distance; a plant's own far regime is explained better than that
+
+Mask = NDArray[np.bool_]
 
 
 def wrong_outputs(modes: Modes, runs: Runs) -> Indices:
-    """The samples whose error stands far out from their neighbours'. A lasting error is the model's.
+    """The samples whose error stands far out from their neighbours', or that are far out themselves.
 
+    Any other lasting error is the model's.
     `runs` has all outputs, also those that the fit left out, so one that was doubted wrongly comes back.
     """
     record, none = Record(runs, modes.record.structure), np.empty(0, np.intp)
@@ -32,5 +39,22 @@ def wrong_outputs(modes: Modes, runs: Runs) -> Indices:
         return none
     # A delay can hide a wild value at the start of a run, where there is no error to judge it by.
     wrong = np.abs(runs.target - plain.mean()) > OUTLYING * np.ptp(plain)
-    wrong[record.used] = spikes > max(limit, HARMLESS * plain.std())
+    far = _far_and_unexplained(measured, errors, modes.record.runs.measured)
+    spread = measured[(spikes <= limit) & ~far].std()
+    wrong[record.used] = far | (spikes > max(limit, HARMLESS * spread))
     return np.flatnonzero(wrong) if wrong.sum() <= MOST * len(runs.measured) else none
+
+
+def _far_and_unexplained(measured: Floats, errors: Floats, fitted: Floats) -> Mask:
+    """As a transmitter that reads zero for a while, whose neighbours are as wrong as it is.
+
+    The farthest of the `fitted` values go first: while they spoil the model, it cannot vouch for the rest.
+    """
+    middle = np.median(measured)
+    distances = np.abs(measured - middle)
+    usual = np.quantile(distances, 1 - MOST, method="lower") or np.inf
+    far: Mask = distances > max(OUTLYING * usual, ALIKE * np.abs(fitted - middle).max())
+    if far.any():
+        shares = np.abs(errors - np.median(errors))[far] / distances[far]
+        far[far] = (shares > 0.5) & (np.median(shares) > UNEXPLAINED)
+    return far
