@@ -115,7 +115,8 @@ def _state_space(
 
 def _fir(model: KernelFIR) -> Extract:
     centres, level, taps = model._frozen()
-    form = forms.Fir(_channels(centres, 1.0, delay=model.settings["delay"]), taps, level)
+    channels = _channels(centres, 1.0, follow=model._steady, delay=model.settings["delay"])
+    form = forms.Fir(channels, taps, level)
     recent = np.median(np.abs(model._kernel.array("past").reshape(model.n_inputs, -1)), axis=1)
     spread = np.where(recent > 0, recent, np.maximum(0.01 * np.abs(centres), 1.0))
     return Extract(None if math.isnan(level) else form, None, lambda signals: centres + spread * signals)

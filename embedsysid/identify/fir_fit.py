@@ -10,13 +10,16 @@ from embedsysid.identify.fir_constraints import Constraints
 from embedsysid.identify.fir_prior import Prior
 from embedsysid.identify.fir_record import Record, Regression
 from embedsysid.identify.fir_tuning import cross_validate, taps_of, times_roots
-from embedsysid.identify.fir_weights import Tuner
+from embedsysid.identify.fir_weights import MEDIAN_ERROR, Tuner
 from embedsysid.identify.interior_point import Inequalities, Problem, solve
 from embedsysid.samples import Floats
 
 TUNINGS = ("robust", "likelihood", "cv")
 FAR = 1e6  # spreads of the target; under a robust loss, all values beyond pull alike
 FOLDS = 4
+SWOLLEN = 10.0  # the noise of all rows over that of most, from which outliers decide a quadratic fit
+DRIFTING = 0.8  # the correlation of successive errors
+UNEXPLAINED = 0.2  # their deviation over the target's, from which a drift moves the gain
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Estimate:
     priors: list[Prior]
     trust: Floats  # per row, 1 or less for the doubt about lags that were assumed
     errors: Floats  # per row, in deviations of that row
+    doubts: list[str]  # what the user should be warned of
 
 
 def estimate(
@@ -53,11 +57,17 @@ def estimate(
         y = np.clip(y, -FAR, FAR)
     given = None if objective.noise is None else objective.noise / spread
     tuner, robust_loss = Tuner(y, objective.offset, priors, free, given), plq.is_robust(objective.loss)
+    doubts = []
     if objective.tuning == "likelihood" or not (robust_loss or any(free)):
         tuned = tuner.plain(regression.records())
     else:
-        tuned = tuner.robust(regression.records())
-        tuned = tuned if robust_loss else tuner.for_squares(tuned)
+        most = tuner.robust(regression.records())
+        tuned = most if robust_loss else tuner.for_squares(most)
+        if tuned.noise > SWOLLEN * most.noise and tuned.noise > UNEXPLAINED * np.std(y):
+            doubts.append(
+                "some target values lie far from the rest, and under a quadratic loss they decide the "
+                'model. If they are wrong, take loss="huber"'
+            )
     record, priors, noise, trust = tuned.record, tuned.priors, tuned.noise, tuned.trust
 
     rows = _Rows(record.lags, y / noise, np.sqrt(trust), objective)
@@ -68,7 +78,18 @@ def estimate(
     taps, level = solution[1:].reshape(len(priors), -1), middle + solution[0]
     _drop_still_inputs(taps, record.variances, objective.constraints)
     errors = (regression.target - level - record.lags @ taps.ravel()) * np.sqrt(trust) / noise
-    return Estimate(record, taps, float(level), noise, priors, trust, errors)
+    if noise > UNEXPLAINED * spread / MEDIAN_ERROR and _drifts(errors) and not doubts:
+        doubts.append(
+            "the errors are large and drift, so gains are uncertain. The plant may integrate, settle "
+            "after length samples, or have a cause that is not among the inputs"
+        )
+    return Estimate(record, taps, float(level), noise, priors, trust, errors, doubts)
+
+
+def _drifts(errors: Floats) -> bool:
+    """By medians, so that outliers neither hide a drift nor make one."""
+    size = np.median(np.abs(errors - np.median(errors)))
+    return bool(np.median(np.abs(np.diff(errors))) ** 2 < 2 * (1 - DRIFTING) * size**2)
 
 
 def _drop_still_inputs(taps: Floats, variances: Floats, constraints: Constraints) -> None:

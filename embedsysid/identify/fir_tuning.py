@@ -111,14 +111,18 @@ class Evidence:
             return self.gram, self.cross, self.energy, 0.0
         own = np.arange(len(self.cross)) // priors[i].length == i
         roots = [prior.scaled_root() for j, prior in enumerate(priors) if j != i]
-        factor = cholesky(_information(self.gram[np.ix_(~own, ~own)], roots))
         links = times_roots(np.vstack([self.gram[np.ix_(own, ~own)], self.cross[~own]]), roots)
-        shared = links @ np.array([solve_factored(factor, link) for link in links]).T
+        # One factorisation solves for all the links. The corner only has to keep the matrix definite.
+        sizes = np.r_[self.gram.diagonal()[own], self.energy]
+        corner = np.diag(2 * len(sizes) * sizes + 1)
+        information = _information(self.gram[np.ix_(~own, ~own)], roots)
+        factor, n = cholesky(np.block([[information, links.T], [links, corner]])), len(information)
+        shared = factor[n:, :n] @ factor[n:, :n].T
         return (
             self.gram[np.ix_(own, own)] - shared[:-1, :-1],
             self.cross[own] - shared[-1, :-1],
             self.energy - float(shared[-1, -1]),
-            2 * float(np.log(factor.diagonal()).sum()),
+            2 * float(np.log(factor.diagonal()[:n]).sum()),
         )
 
 

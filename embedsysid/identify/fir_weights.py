@@ -43,18 +43,19 @@ class Tuner:
 
     def plain(self, records: Iterable[Record]) -> Tuned:
         """On the likeliest of `records`, which differ in the lags that they assume."""
-        return min((self._settle(record, None) for record in records), key=lambda each: each.cost)
+        return _likeliest(self._settle(record, None) for record in records)
 
     def robust(self, records: Iterable[Record]) -> Tuned:
-        far = _inlying(self.y * MEDIAN_ERROR)
-        best = min((self._settle(record, far) for record in records), key=lambda each: each.cost)
+        starts = [_inlying(self.y * MEDIAN_ERROR)]
         # A stretch far from the median may be the one step in the record, so try believing it too.
         windows = sliding_window_view(np.pad(self.y, NEIGHBOURS, "reflect"), 2 * NEIGHBOURS + 1)
         local = np.median(windows, axis=1)
         if np.count_nonzero(_inlying(local * MEDIAN_ERROR) < 0.5) > NEIGHBOURS:
-            spikes = _inlying((self.y - local) / np.maximum(1 / MEDIAN_ERROR, np.abs(local) / INLIER))
-            best = min(best, self._settle(best.record, spikes), key=lambda each: each.cost)
-        return best
+            starts.append(_inlying((self.y - local) / np.maximum(1 / MEDIAN_ERROR, np.abs(local) / INLIER)))
+        return _likeliest(
+            min((self._settle(record, inlying) for inlying in starts), key=lambda each: each.cost)
+            for record in records
+        )
 
     def for_squares(self, robust: Tuned) -> Tuned:
         """Keep the priors, but weigh them against all the noise, as a quadratic loss feels every outlier.
@@ -100,6 +101,14 @@ class Tuner:
                 break
             last = noise
         return Tuned(record, priors, noise, trust, cost)
+
+
+def _likeliest(candidates: Iterable[Tuned]) -> Tuned:
+    """The first, which assumes a steady past, unless another is convincingly likelier.
+
+    After a flat lead-in all fit about alike, but a past that never was puts a false tail on the response.
+    """
+    return min(enumerate(candidates), key=lambda each: each[1].cost + CONVINCING * (each[0] > 0))[1]
 
 
 def _deviation(errors: Floats) -> float:

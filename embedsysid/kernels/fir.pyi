@@ -1,6 +1,8 @@
 from embedsysid.kernels.fir_update import RobustRLS
 from embedsysid.kernels.kernel import Kernel
 
+REACH: float
+
 class FIRKernel(Kernel):
     def __init__(self, n_inputs: int, length: int, delay: int, update: RobustRLS) -> None: ...
     @property

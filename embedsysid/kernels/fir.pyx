@@ -4,7 +4,7 @@ Lags and taps are stored input by input, the oldest first. In that order the pri
 matrix has the triangular form that RLS keeps.
 """
 
-from libc.math cimport NAN
+from libc.math cimport NAN, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memmove
 
@@ -12,8 +12,14 @@ from embedsysid.kernels.fir_update cimport RobustRLS
 from embedsysid.kernels.kernel cimport Kernel, all_usable, usable
 from embedsysid.kernels.vector cimport dot
 
+REACH = 30.0  # standard deviations of an input, beyond which it is wild
+
+cdef double reach_in_deviations = REACH
+cdef double EVIDENT = 4.0  # an input's part in one estimate, in deviations of the noise
 cdef int64_t SPREAD_MEMORY = 1000  # samples
+cdef int64_t LASTING = 300  # samples in a row after which an input beyond its reach is believed
 cdef double SPIKE = 100.0  # the most that one sample counts in a variance, in variances
+cdef double WIDENING = 10.0  # the new reach, in distances of such an input
 cdef double FADED = 0.8  # the share of its strength at which a row of the prior is topped up
 cdef double OUTGROWN = 4.0  # the factor by which a variance may pass the one that the prior is scaled for
 
@@ -21,7 +27,8 @@ cdef double OUTGROWN = 4.0  # the factor by which a variance may pass the one th
 cdef struct Progress:
     int64_t centred  # 1 once the centres are set
     int64_t filled  # 1 while the lags hold values, be they assumed
-    int64_t known  # the latest samples without a missing input, up to all the lags
+    int64_t known  # the latest samples without a missing or wild input, up to all the lags
+    int64_t beyond  # the latest samples in a row with a wild input
     int64_t seen  # samples behind the inputs' variances
 
 
@@ -31,6 +38,8 @@ cdef class FIRKernel(Kernel):
     cdef Py_ssize_t length, delay
     cdef Py_ssize_t depth  # past samples kept of each input
     cdef double* centres
+    cdef double* steady  # 1 where the lags start from the first sample, 0 where from the centre
+    cdef double* reach  # the distance from the centre beyond which an input is wild; 0 for none
     cdef double* past  # less the centres
     cdef double* lags  # scratch: what the taps multiply
     cdef double* regressors  # scratch: what the update's coefficients multiply
@@ -46,6 +55,9 @@ cdef class FIRKernel(Kernel):
         self.context_size = update.n_inputs
         self.progress.centred = not update.has_offset
         self.centres = self.reals("centres", n_inputs)
+        self.steady = self.reals("steady", n_inputs)
+        self.array("steady")[:] = 1
+        self.reach = self.reals("reach", n_inputs)
         self.past = self.reals("past", n_inputs * self.depth)
         self.lags = self.regressors = self.reals(None, n_inputs * length)
 
@@ -70,6 +82,29 @@ cdef class FIRKernel(Kernel):
     cdef inline bint ready(self) noexcept nogil:
         return self.update.count.learned > self.n_inputs
 
+    cdef inline double before_start(self, const double* x, Py_ssize_t i) noexcept nogil:
+        return self.steady[i] * (x[i] - self.centres[i])
+
+    cdef inline bint is_wild(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_inputs):
+            if 0 < self.reach[i] < fabs(x[i] - self.centres[i]):
+                return True
+        return False
+
+    cdef inline bint screen(self, const double* x) noexcept nogil:
+        """False for a wild sample: one row of it would outweigh all that was learned."""
+        cdef Py_ssize_t i
+        if not self.is_wild(x):
+            self.progress.beyond = 0
+            return True
+        self.progress.beyond = min(self.progress.beyond, LASTING - 1) + 1
+        if self.progress.beyond == LASTING:
+            for i in range(self.n_inputs):
+                if 0 < self.reach[i] < fabs(x[i] - self.centres[i]):
+                    self.reach[i] = WIDENING * fabs(x[i] - self.centres[i])
+        return False
+
     cdef void gather(self, const double* x) noexcept nogil:
         """Fill `regressors` for the present sample."""
         cdef Py_ssize_t i, k, n = self.length
@@ -78,15 +113,16 @@ cdef class FIRKernel(Kernel):
             lags = self.lags + i * n
             if not self.progress.filled:
                 for k in range(n):
-                    lags[k] = x[i] - self.centres[i]
+                    lags[k] = self.before_start(x, i)
             elif self.delay:
                 memcpy(lags, self.past + i * self.depth, n * sizeof(double))
             else:
                 memcpy(lags, self.past + i * self.depth, (n - 1) * sizeof(double))
+            if not self.delay:
                 lags[n - 1] = x[i] - self.centres[i]
 
     cdef void follow(self, const double* x) noexcept nogil:
-        """Called with each complete sample, before it is learned."""
+        """Called with each sample whose inputs are all believed, before it is learned."""
 
     cdef void estimate(self, const double* x, double* out) noexcept nogil:
         cdef double total = NAN
@@ -102,13 +138,15 @@ cdef class FIRKernel(Kernel):
             memcpy(self.centres, x, self.n_inputs * sizeof(double))
             self.progress.centred = True
         self.estimate(x, out)
-        if complete:
+        cdef bint trusted = complete and self.screen(x)
+        if trusted:
             self.follow(x)
             if usable(y[0]) and self.progress.known == self.depth:
                 self.update.learn(self.regressors, y[0])
             elif usable(y[0]):
                 self.update.opens_with(y[0])
         self.shift(x, complete)
+        self.progress.known = min(self.progress.known + 1, self.depth) if trusted else 0
 
     cdef inline void shift(self, const double* x, bint complete) noexcept nogil:
         """Move the lags on. A missing input keeps its last value."""
@@ -121,13 +159,13 @@ cdef class FIRKernel(Kernel):
                 if usable(x[i]):
                     past[depth - 1] = x[i] - self.centres[i]
             elif complete:
-                for k in range(depth):
-                    past[k] = x[i] - self.centres[i]
+                for k in range(depth - 1):
+                    past[k] = self.before_start(x, i)
+                past[depth - 1] = x[i] - self.centres[i]
         self.progress.filled = self.progress.filled or complete
-        self.progress.known = min(self.progress.known + 1, depth) if complete else 0
 
     cdef bint remember(self, const double* x, double* context) noexcept nogil:
-        if self.progress.known < self.depth or not all_usable(x, self.n_inputs):
+        if self.progress.known < self.depth or not all_usable(x, self.n_inputs) or self.is_wild(x):
             return False
         self.gather(x)
         memcpy(context, self.regressors, self.context_size * sizeof(double))
@@ -162,13 +200,27 @@ cdef class FreeFIR(FIRKernel):
 
     cdef void follow(self, const double* x) noexcept nogil:
         cdef Py_ssize_t i
+        cdef double spread
         self.progress.seen = min(self.progress.seen + 1, SPREAD_MEMORY)
         for i in range(self.n_inputs):
-            if self.per_variance[i] > 0:
-                self.track_variance(i, x[i] - self.centres[i])
-                if self.per_variance[i] * self.variances[i] > OUTGROWN * self.strengths[i]:
-                    self.strengths[i] = self.per_variance[i] * self.variances[i]
+            self.track_variance(i, x[i] - self.centres[i])
+            if self.per_variance[i] * self.variances[i] > OUTGROWN * self.strengths[i]:
+                self.strengths[i] = self.per_variance[i] * self.variances[i]
+            if self.reach[i] == 0 and self.shows_effect(i):
+                # The variance may still be catching up with an input that has just begun to move.
+                self.reach[i] = reach_in_deviations * fabs(x[i] - self.centres[i] - self.means[i])
+            if self.reach[i] > 0:
+                spread = reach_in_deviations * sqrt(self.variances[i])
+                self.reach[i] = max(self.reach[i], fabs(self.means[i]) + spread)
             self.top_up(i)
+
+    cdef inline bint shows_effect(self, Py_ssize_t i) noexcept nogil:
+        """Until then it has no taps to protect, and must be learned as soon as it moves."""
+        cdef Py_ssize_t n = self.length
+        cdef double least = EVIDENT * self.update.noise.deviation
+        if self.update.count.learned <= n or self.progress.seen <= n:
+            return False
+        return 0 < least < fabs(dot(self.update.weights + 1 + i * n, self.lags + i * n, n))
 
     cdef inline void track_variance(self, Py_ssize_t i, double value) noexcept nogil:
         cdef double rate = 1.0 / self.progress.seen, moved = value - self.means[i], square = moved * moved

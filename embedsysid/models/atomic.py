@@ -16,8 +16,9 @@ from embedsysid.kernels.statespace import simulate
 from embedsysid.models import statespace
 from embedsysid.models.atomic_pool import fitted_kernel, spare_poles
 from embedsysid.models.atomic_runs import split_runs
-from embedsysid.models.estimator import MAX_SEED
+from embedsysid.models.estimator import MAX_SEED, usable
 from embedsysid.models.response import SETTLED, ResponseEstimator
+from embedsysid.models.wild_inputs import warn_of_wild_inputs
 from embedsysid.samples import Floats
 
 MAX_INPUTS = 32
@@ -93,6 +94,7 @@ class AtomicLTI(ResponseEstimator):
         settings, inputs = self._settings, self._inputs(X)
         start = one_of("start", start, STARTS)
         runs, live, end = split_runs(inputs, self._targets(y, len(inputs))[:, 0], start == "zero")
+        warn_of_wild_inputs(np.where(usable(inputs), inputs, np.nan))
         radius, delays = settings["radius"], settings["delay"]
         delays = delays and [delays[i] for i in live]
         modes = identify(

@@ -14,6 +14,7 @@ from embedsysid.errors import InputError, flag, one_of, real_number, whole_numbe
 from embedsysid.identify import fir_constraints, fir_fit, fir_prior, plq
 from embedsysid.identify.fir_prior import Prior
 from embedsysid.identify.fir_record import Regression
+from embedsysid.identify.fir_start import steady_starts
 from embedsysid.identify.interior_point import NotSolved
 from embedsysid.kernels.fir import FIRKernel, FreeFIR, ShapedFIR
 from embedsysid.kernels.fir_update import RobustRLS
@@ -22,6 +23,7 @@ from embedsysid.models import statespace
 from embedsysid.models.estimator import usable
 from embedsysid.models.kernel_fir_settings import gain_bound, inequalities, optional, per_input
 from embedsysid.models.response import MAX_LAGS, ResponseEstimator
+from embedsysid.models.wild_inputs import warn_of_wild_inputs
 from embedsysid.samples import Floats
 
 MAX_TAPS = 3000  # of all inputs together
@@ -107,10 +109,10 @@ class KernelFIR(ResponseEstimator):
         target = self._targets(y, len(inputs))[:, 0]
         inputs, target = (np.where(usable(values), values, np.nan) for values in (inputs, target))
         regression = Regression(inputs, target, settings["length"], settings["delay"], settings["offset"])
+        warn_of_wild_inputs(inputs)
         moves = regression.variances > 0
-        if not moves.all():
-            still = ", ".join(f"u{i}" for i in np.flatnonzero(~moves))
-            warnings.warn(f"input {still} never moves, so its response is unknown", UserWarning, stacklevel=2)
+        for i in np.flatnonzero(~moves):
+            warnings.warn(f"input {i} never moves, so its response is unknown", UserWarning, stacklevel=2)
         names = [name for name in HYPERPARAMETERS if name != "correlation" or settings["kernel"] == "dc"]
         free = [
             [name for name in names if moves[i] and self._each(name)[i] is None] for i in range(len(moves))
@@ -132,10 +134,17 @@ class KernelFIR(ResponseEstimator):
             kernel = self._new_kernel(fit.priors, scaled_later.tolist())
             stream.start_fitted(kernel, fit, constraints, self._threshold(), settings["offset"])
         except NotSolved as error:
-            raise InputError(
-                f"the fit did not converge ({error}). Look for constraints that are nearly infeasible, a "
-                "noise or regularization far from the data's scale, and wild values of an input"
-            ) from None
+            remedy = (
+                "Look for constraints that are nearly infeasible, a noise or regularization far from the "
+                "data's scale, and wild values of an input"
+            )
+            if settings["regularizer"] == "hinge":
+                remedy = 'A hinge regularizer lets taps run off on one side: take "vapnik", or a lower length'
+            raise InputError(f"the fit did not converge ({error}). {remedy}") from None
+        for doubt in fit.doubts:
+            warnings.warn(doubt, UserWarning, stacklevel=2)
+        responses = np.pad(fit.taps, ((0, 0), (settings["delay"], 0)))
+        kernel.array("steady")[:] = steady_starts(inputs - regression.centres, target - fit.level, responses)
         kernel.run(np.ascontiguousarray(inputs[-self._horizon :]), None)
         self._kernel, self._priors = kernel, fit.priors
         return self
@@ -193,6 +202,12 @@ class KernelFIR(ResponseEstimator):
         known = 1.0 if self._kernel.has_model else math.nan
         level = float(self._kernel.array("weights")[0])
         return self._kernel.array("centres").copy(), known * level, known * stream.taps(self._kernel)
+
+    @property
+    def _steady(self) -> Floats:
+        """By input, 1 if its lags start from its first sample, and 0 if from its centre."""
+        steady: Floats = self._kernel.array("steady").copy()
+        return steady
 
     def _impulse(self, n: int) -> Floats:
         response = np.full((max(n, self._horizon), self.n_inputs), 0.0 if self._kernel.has_model else np.nan)

@@ -12,8 +12,10 @@ from embedsysid.identify.fir_fit import Estimate
 from embedsysid.identify.fir_prior import Prior
 from embedsysid.identify.fir_tuning import times_roots
 from embedsysid.identify.interior_point import cholesky, weighted_gram
-from embedsysid.kernels.fir import FIRKernel, ShapedFIR
+from embedsysid.kernels.fir import REACH, FIRKernel, ShapedFIR
 from embedsysid.samples import Floats
+
+EVIDENT = 0.5  # an input's part in the output, in deviations of the noise
 
 
 def start_cold(kernel: FIRKernel, priors: Sequence[Prior], per_variance: Sequence[bool]) -> None:
@@ -71,6 +73,9 @@ def start_fitted(
     factor[:, -1] = solution + factor[:, :-1] @ solution
     kernel.update.resume(max(len(weights), kernel.n_inputs + 1), fit.noise)
     kernel.array("centres")[:] = record.centres
+    # An input that showed no effect has no taps to protect, and must be learned as soon as it moves.
+    effects = times_roots(record.lags, [taps[:, None] for taps in fit.taps]).std(axis=0)
+    kernel.array("reach")[:] = REACH * np.sqrt(record.variances) * (effects > EVIDENT * fit.noise)
     kernel.fix_centres()
 
 

@@ -1,11 +1,13 @@
 """What a linear dynamic model reports, all read from its impulse response."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from embedsysid.errors import whole_number
 from embedsysid.models.estimator import Estimator
@@ -34,6 +36,17 @@ class ResponseEstimator(Estimator):
     @abstractmethod
     def _headline(self) -> str:
         """What the model is, in one line that follows the target's name."""
+
+    def step(self, x: ArrayLike, y: ArrayLike | None = math.nan) -> Any:
+        estimate = self._kernel.step(x, y)
+        if estimate != estimate:
+            self._warn_if_unfitted()
+        return estimate
+
+    def run(self, X: ArrayLike, y: ArrayLike | None = None) -> Floats:
+        estimates = super().run(X, y)
+        self._warn_if_unfitted()
+        return estimates
 
     def impulse_response(self, n: int) -> Floats:
         """Lags 0..n-1 in engineering units: a vector with one input, else lags by inputs."""
@@ -71,6 +84,11 @@ class ResponseEstimator(Estimator):
             )
             lines.append(f"  {name}: {figures if response.any() else 'no effect'}")
         return "\n".join(lines)
+
+    def _warn_if_unfitted(self) -> None:
+        if self._needs_fit:
+            message = f"this {type(self).__name__} neither estimates nor learns before a fit. Call fit first"
+            warnings.warn(message, UserWarning, stacklevel=3)
 
     def _coefficients(self, inputs: Sequence[str], targets: Sequence[str]) -> dict[str, float]:
         gains = np.atleast_1d(self.gain_).tolist()

@@ -97,7 +97,7 @@ def test_units_and_offsets_change_nothing(settings):
     raw = KernelFIR(3, 20, **settings).fit(X * scales + shifts, 2e4 + 50 * y)
     np.testing.assert_allclose(plain.gain_, [1, -2, 0], atol=0.06)
     np.testing.assert_allclose(raw.gain_ * scales / 50, plain.gain_, atol=1e-4)
-    assert raw.simulate([shifts])[0] == pytest.approx(raw.intercept_ + raw.gain_ @ shifts)
+    assert raw.simulate([shifts] * (LENGTH + 1))[-1] == pytest.approx(raw.intercept_ + raw.gain_ @ shifts)
 
 
 @pytest.mark.parametrize("loss", ["l2", "huber"])
@@ -149,7 +149,7 @@ def test_exact_and_constant_outputs(settings):
 @pytest.mark.parametrize("settings", [{}, {"nonnegative": True}])
 def test_a_still_input_is_named(settings):
     u, y = white_record(300)
-    with pytest.warns(UserWarning, match="u1 never moves"):
+    with pytest.warns(UserWarning, match="input 1 never moves"):
         model = KernelFIR(2, LENGTH, **settings).fit(np.column_stack([u, np.full(300, 0.1)]), y)
     assert "u1: no effect" in model.describe()
     with pytest.raises(InputError, match="no input moves"):

@@ -123,12 +123,16 @@ def test_constraints_hold_while_the_gain_and_level_are_learned():
         np.testing.assert_allclose(model.impulse_response(40), model.gain_ * shape, atol=1e-12)
 
 
-def test_a_frozen_model_is_its_stated_formula():
-    u, y = record(300)
-    model = KernelFIR(length=LENGTH, delay=2).fit(u, y)
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize(("hold", "steady"), [(1, False), (30, True)])
+def test_a_frozen_model_is_its_stated_formula(delay, hold, steady):
+    u, y = record(300, hold=hold)
+    model = KernelFIR(length=LENGTH, delay=delay).fit(u, y)
     (centre,), level, (taps,) = model._frozen()
     given, held = u.copy(), u.copy()
     given[50:53], held[50:53] = np.nan, u[49]
-    expected = level + respond(np.r_[np.full(40, u[0]), held] - centre, taps, delay=2)[40:]
+    expected = (
+        level + respond(np.r_[np.full(40, u[0] if steady else centre), held] - centre, taps, delay)[40:]
+    )
     expected[50:53] = np.nan
     np.testing.assert_allclose(model.simulate(given), expected, atol=1e-12)
