@@ -17,6 +17,8 @@ def check_outputs(outputs: Iterable[tuple[str, FilePath | None]], inputs: Iterab
         if given is None:
             continue
         path = Path(given)
+        if given == "-":
+            raise InputError(f"{option} cannot write to standard output. Name a file")
         if path.is_dir() or os.fspath(given).endswith(("/", os.sep)):
             raise InputError(f"{option} {given}: this is a folder. Name a file")
         if path.exists() and not path.is_file():

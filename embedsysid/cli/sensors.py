@@ -1,6 +1,7 @@
 """The options that replay and fit share, and the sensors that they describe."""
 
 import argparse
+import glob
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -23,8 +24,25 @@ from embedsysid.sensor.config import DEFAULT_KIND, read_model_file, saved_config
 SURVEYED_ROWS = 10_000  # that decide whether a tag can be a default input
 
 
+class _Files(argparse.Action):
+    """Expands ``*.csv``, as the shells of Windows do not."""
+
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: Any, *_: object, **__: object
+    ) -> None:
+        matches = ([] if Path(name).exists() else sorted(glob.glob(name)) for name in values)  # noqa: PTH207
+        files = [path for name, found in zip(values, matches, strict=True) for path in found or [name]]
+        setattr(namespace, self.dest, files)
+
+
+def add_files_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", action=_Files, metavar="FILE", help="history files, read in sequence"
+    )
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="history files, read in sequence")
+    add_files_argument(parser)
     add = parser.add_argument_group("the sensor (these override the configuration)").add_argument
     add("--config", metavar="C.toml", help="a configuration, with one sensor or many")
     add("--target", action="append", metavar="TAG", help="the tag to estimate; A,B for several")

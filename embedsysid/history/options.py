@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -114,6 +115,8 @@ class ReadOptions:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # Before Python 3.14, argparse takes the value in "--missing -1e30" for an option.
+    vars(parser)["_negative_number_matcher"] = re.compile(r"-\.?\d")
     group = parser.add_argument_group("reading the file (detected where left out)")
     for name, (metavar, description) in HELP.items():
         group.add_argument(

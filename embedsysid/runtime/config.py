@@ -41,6 +41,10 @@ def load_config(path: FilePath) -> Config:
     base = Path(path).parent
     with within(path):
         table = Table(_read_toml(Path(path)), ("period", "store", "link", "run", "history", "sensor"))
+        if not str(table.get("store", "")).isprintable():  # "data\new.db" is valid TOML
+            raise InputError(
+                "store holds a control character. Put a path with a backslash in 'single quotes'"
+            )
         return Config(
             period=table.seconds("period", None, above=True),
             store=table.path("store", base),
@@ -69,7 +73,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(source)
     except (ValueError, RecursionError) as error:
-        cause = str(error).replace("end of document", f"line {len(source.splitlines())}, the end of the file")
+        cause = str(error).replace(
+            "at end of document", f"at line {len(source.splitlines())}, the end of the file"
+        )
         backslash = "\\" in cause or "hex value" in cause
         remedy = ". Put a text with a backslash in 'single quotes'" if backslash else ""
         raise InputError(f"not valid TOML: {cause}{remedy}") from None
@@ -81,6 +87,8 @@ def _sensors(tables: object, base: Path) -> tuple[SensorConfig, ...]:
     sensors = tuple(parse_sensor(table, base) for table in tables)
     names = Counter(name for sensor in sensors for name in {sensor.name, *sensor.output_names})
     for name, count in names.items():
+        if "\n" in name or "\r" in name:
+            raise InputError(f"the name {name!r} has a line break, which would tear its replies. Take it out")
         if count > 1:
             raise InputError(
                 f"{count} sensors have the name {name!r}. Give each its own, with the key 'name'"

@@ -125,3 +125,39 @@ def test_sensors_never_share_a_file_or_leave_the_folder():
     paths = path_for_each("out/m.json", ["ash", "ASH", "ash-2", "../a", "..:a", "x" * 300, "x" * 301])
     assert len({path.name.casefold() for path in paths}) == len(paths)
     assert {path.parent for path in paths} == {Path("out")}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--store s.db --save s.db-wal", "would be lost"),
+        ("--store s.db --out s.db-lock", "would be lost"),
+        ("--save -", "standard output"),
+        ("--report -", "standard output"),
+    ],
+)
+def test_an_output_never_lands_in_a_surprising_place(console, options, message):
+    before = folder()
+    assert message in console.error("replay plant.csv --target Y", options)
+    assert folder() == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a named pipe")
+def test_a_store_must_be_an_ordinary_file(console):
+    os.mkfifo("pipe")
+    assert "ordinary file" in console.error("replay plant.csv --target Y --store pipe")
+    assert not list(Path().glob("pipe-*"))
+
+
+@pytest.mark.parametrize("sentinel", ["-1e30", "-9.99E+37", "-999,9"])
+def test_a_negative_sentinel_is_not_taken_for_an_option(console, sentinel):
+    Path("h.csv").write_text(f"a;b\n1,5;2\n{sentinel.replace('.', ',')};3\n")
+    assert console.json("inspect h.csv --missing", sentinel)["tags"][0]["bad"] == 1
+
+
+@pytest.mark.parametrize("command", ["inspect", "replay --target b"])
+def test_a_pattern_that_the_shell_left_alone_is_expanded(console, command):
+    for day in (1, 2):
+        Path(f"day[{day}].txt").write_text(f"time,a,b\n{10 * day},1,2\n{10 * day + 5},3,4\n")
+    assert [console.json(command, name)["rows"] for name in ("day*.txt", "day[1].txt")] == [4, 2]
+    assert "night*.txt" in console.error(command, "night*.txt")

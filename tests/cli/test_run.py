@@ -212,6 +212,9 @@ def test_a_run_resumes_on_a_disk_with_no_room_and_stores_again_when_there_is(con
     [
         (STDIN.replace("period = 5", ""), "", "'period' is missing"),
         ("period = 5\n", "", "no [link]"),
+        ("period = 5,0\n", "", "end of document after a statement (at line 1,"),
+        (STDIN.replace("s.db", r"data\new.db"), "", "single quotes"),
+        (STDIN + SENSOR.replace('"y"', r'"a\nb"'), "", "line break"),
         (STDIN + "run = { silence = 5 }\n", "", "longer than the period"),
         (STDIN + "run = { keepdays = 5 }\n", "", "Did you mean 'keep_days'"),
         (STDIN, "--store c.toml", "would be lost"),

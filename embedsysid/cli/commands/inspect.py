@@ -9,7 +9,7 @@ from typing import Any
 from embedsysid.cli.console import ProgressLine, print_json, printable
 from embedsysid.cli.inspection import inspection_text
 from embedsysid.cli.outputs import check_outputs
-from embedsysid.cli.sensors import named_tags
+from embedsysid.cli.sensors import add_files_argument, named_tags
 from embedsysid.cli.summary import data_record
 from embedsysid.errors import InputError, real_number
 from embedsysid.files import replacing
@@ -21,7 +21,7 @@ from embedsysid.samples import Clock
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="history files, read in sequence")
+    add_files_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
     add = parser.add_argument_group("finding the inputs for a target").add_argument
     add("--target", metavar="TAG", help="the tag to estimate")

@@ -14,7 +14,7 @@ from embedsysid.report import Report
 from embedsysid.runtime.replay import Sink, Tally, blocks_for, replay
 from embedsysid.runtime.results_csv import ResultsCSV
 from embedsysid.runtime.resume import Cut, replay_into, start_sensors
-from embedsysid.runtime.store import Misfit, Store
+from embedsysid.runtime.store import Misfit, Store, files_of
 from embedsysid.sensor.config import MAX_ROWS
 
 
@@ -46,6 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     with sensor_options.open_job(arguments, lab) as job, ExitStack() as outputs:
         paths = {"--store": arguments.store, "--out": out, "--report": arguments.report}
+        job.inputs.extend(files_of(arguments.store)[1:] if arguments.store else ())  # its log and its lock
         saves = job.checked_outputs(arguments.save, paths)
         blocks = blocks_for(job.history, job.configs)
         configs = with_settings(job.configs, settings)

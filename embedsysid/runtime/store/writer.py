@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from embedsysid.errors import InputError
 from embedsysid.files import FilePath
 from embedsysid.models import modelfile
 from embedsysid.runtime.store import lock, schema
@@ -26,6 +27,8 @@ class Store(StoreReader):
     """A store, made if it is absent, and held against other writers until it is closed."""
 
     def __init__(self, path: FilePath) -> None:
+        if Path(path).exists() and not Path(path).is_file():
+            raise InputError(f"{path}: a store must be an ordinary file. Name another")
         with schema.explained(path):
             self._lock = lock.acquire(Path(path))
         try:
