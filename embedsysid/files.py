@@ -1,5 +1,6 @@
-"""Writing a file so that a crash or an error leaves the old one whole."""
+"""Files as editors save them, and writing one so that a crash or an error leaves the old one whole."""
 
+import codecs
 import os
 import secrets
 import shutil
@@ -9,6 +10,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 FilePath = str | os.PathLike[str]
+
+
+def encoding_of(content: bytes) -> str:
+    """Notepad and PowerShell write byte order marks, and UTF-16."""
+    return "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The TOML file that describes a plant's sensors. See docs/configuration.md."""
 
-import codecs
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from embedsysid.errors import InputError
-from embedsysid.files import FilePath
+from embedsysid.files import FilePath, encoding_of
 from embedsysid.sensor.config import SensorConfig, parse_sensor
 from embedsysid.tables import Table, within
 
@@ -63,10 +62,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the configuration: {error.strerror}") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"larger than any configuration ({MAX_BYTES >> 20} MiB)")
-    # Notepad and PowerShell write byte order marks, and UTF-16.
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        source = content.decode(encoding)
+        source = content.decode(encoding_of(content))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8") from None

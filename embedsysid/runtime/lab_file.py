@@ -4,7 +4,6 @@ The history reader is not used: it detects a form from many rows and wants them 
 may have one row, or a late one at its end.
 """
 
-import codecs
 import csv
 import io
 import math
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from embedsysid.errors import InputError
+from embedsysid.files import encoding_of
 from embedsysid.history.cells import parse_number
 from embedsysid.samples import Clock
 
@@ -67,8 +67,7 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"cannot read the lab file {path}: {error.strerror}") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a lab file may have {MAX_BYTES >> 20} MiB. Remove its old lines")
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    text = content.decode(encoding, errors="replace")
+    text = content.decode(encoding_of(content), errors="replace")
     header = text.lstrip().partition("\n")[0]
     separator = next((mark for mark in "\t;" if mark in header), ",")
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
