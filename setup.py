@@ -15,6 +15,9 @@ GCC_FLAGS += ["-g" if CHECKED else "-g0", "-Wno-maybe-uninitialized"]
 GCC_FLAGS += [] if "-O0" in os.environ.get("CFLAGS", "").split() else ["-O3"]
 # Data only: `embedsysid export` copies from it.
 FIRMWARE = [f"embedsysid.firmware_port{folder}" for folder in ("", ".src", ".example")]
+# One copy of Cython's memoryview code serves all modules, which halves the C to compile.
+SHARED = "embedsysid.kernels._cython_shared"
+CORES = os.cpu_count() or 1
 
 
 def extension(source: Path) -> Extension:
@@ -46,7 +49,9 @@ setup(
     },
     include_package_data=False,
     ext_modules=cythonize(
-        [extension(source) for source in sorted(Path("embedsysid").rglob("*.pyx"))],
+        [*map(extension, sorted(Path("embedsysid").rglob("*.pyx"))), Extension(SHARED, [])],
+        shared_utility_qualified_name=SHARED,
+        nthreads=CORES if sys.platform == "linux" else 0,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,
@@ -55,7 +60,8 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build_ext": {"parallel": CORES}},
 )
