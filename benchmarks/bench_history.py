@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from embedsysid.history import open_history
-
 from benchmarks.timing import best_of, table
+from embedsysid.history import open_history
 
 ROWS, TAGS = 500_000, 10
 

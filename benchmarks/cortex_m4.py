@@ -11,10 +11,28 @@ from embedsysid.export.c import port_folder
 from embedsysid.export.c_text import Constants, prefixed
 from embedsysid.samples import Floats
 
-GCC = ["arm-none-eabi-gcc", "-std=c99", "-Os", "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
+GCC = [
+    "arm-none-eabi-gcc",
+    "-std=c99",
+    "-Os",
+    "-mcpu=cortex-m4",
+    "-mthumb",
+    "-mfloat-abi=hard",
+    "-mfpu=fpv4-sp-d16",
+]
 LINK = ["--specs=nano.specs", "-nostartfiles"]
 # With -icount shift=0 an instruction takes 1 ns, and the board's timer ticks at 25 MHz.
-QEMU = ["qemu-system-arm", "-machine", "mps2-an386", "-display", "none", "-monitor", "none", "-icount", "shift=0"]
+QEMU = [
+    "qemu-system-arm",
+    "-machine",
+    "mps2-an386",
+    "-display",
+    "none",
+    "-monitor",
+    "none",
+    "-icount",
+    "shift=0",
+]
 INSTRUCTIONS_A_TICK = 40
 LIBC_STACK = 16  # for memset and memcpy, which the compiler's call graph does not cover
 
@@ -29,7 +47,9 @@ class Footprint(NamedTuple):
 
 
 def _output(folder: Path, *command: object) -> str:
-    done = subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(
+        list(map(str, command)), cwd=folder, check=True, capture_output=True, text=True, timeout=300
+    )
     return done.stdout
 
 
@@ -41,7 +61,9 @@ def footprint(folder: Path, name: str) -> Footprint:
     library = sorted(path.name for path in folder.glob(f"{name}_esi_*.c"))
     (folder / "state.c").write_text(f'#include "{name}.h"\n{name}_t state;\n')
     _output(folder, *GCC, "-fcallgraph-info=su", "-c", f"{name}.c", "state.c", *library)
-    _output(folder, *GCC, *LINK, "-Wl,--entry=0", *(f"{file[:-2]}.o" for file in library), "-o", "library.elf")
+    _output(
+        folder, *GCC, *LINK, "-Wl,--entry=0", *(f"{file[:-2]}.o" for file in library), "-o", "library.elf"
+    )
     graph = "".join(path.read_text() for path in folder.glob("*.ci"))
     frames = dict(re.findall(r'node: \{ title: "([^"]+)" label: "[^"]*\\n(\d+) bytes \(static\)', graph))
     calls = set(re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph))
@@ -54,7 +76,10 @@ def footprint(folder: Path, name: str) -> Footprint:
         return int(frames.get(function, LIBC_STACK)) + deepest
 
     return Footprint(
-        _size(folder, "library.elf"), _size(folder, f"{name}.o"), _size(folder, "state.o", 2), max(map(depth, frames))
+        _size(folder, "library.elf"),
+        _size(folder, f"{name}.o"),
+        _size(folder, "state.o", 2),
+        max(map(depth, frames)),
     )
 
 
