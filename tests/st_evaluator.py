@@ -199,13 +199,15 @@ class Project:
 
     def statements(self, *ends):
         lines = self.statement()
-        while self.tokens[-1] not in ends:
+        while self.tokens[-1] not in ends and not ("END_CASE" in ends and self.tokens[-1].isdigit()):
             lines += self.statement()
         return [f" {line}" for line in lines]
 
     def statement(self):
         if self.accept("IF"):
             lines = self.branches()
+        elif self.accept("CASE"):
+            lines = self.cases()
         elif self.accept("FOR"):
             lines = self.loop()
         elif self.accept("EXIT"):
@@ -240,6 +242,22 @@ class Project:
                 self.expect("THEN")
                 lines += self.statements("ELSIF", "ELSE", "END_IF")
             word, after = self.tokens.pop(), after | self.spent
+        self.spent = after
+        return lines
+
+    def cases(self):
+        """The labels are tried one by one, as the slowest compiler would."""
+        lines, labels = [f"selector = {self.typed(self.expression(), 'DINT')}"], set()
+        before, after = self.spent, set(self.spent)
+        self.expect("OF")
+        while not (labels and self.accept("END_CASE")):
+            label, self.spent = self.literal("DINT"), set(before)
+            if label in labels:
+                fault(f"the label {label} stands twice")
+            self.expect(":")
+            lines += [f"{'elif' if labels else 'if'} selector == {label}:", *self.statements("END_CASE")]
+            labels.add(label)
+            after |= self.spent
         self.spent = after
         return lines
 

@@ -73,10 +73,6 @@ class _Writer:
     def filled(self, template: str, **fields: object) -> str:
         """The fields go in as they are, so that a user's text among them is never taken for code."""
         export = self.export
-        title = (
-            f"{export.name}: {'an adaptive' if export.adaptive else 'a frozen'} {export.kind} model in "
-            f"{'double' if export.double else 'single'} precision."
-        )
         period = f"every {export.period:g} s" if export.period else "once a sample"
         target_use = (
             "y is the measured target, or NaN; it is learned after the estimate is made."
@@ -87,7 +83,9 @@ class _Writer:
         )
         text = self.code((HERE / "templates" / f"{template}.in").read_text("ascii"))
         return (
-            Template(text).substitute(fields, title=title, period=period, target_use=target_use).rstrip()
+            Template(text)
+            .substitute(fields, title=export.title, period=period, target_use=target_use)
+            .rstrip()
             + "\n"
         )
 
@@ -203,7 +201,6 @@ class _Writer:
         ram = (
             size * reals + self.part.member_bytes + tracks + self.delays + 2 * size
         )  # with status and padding
-        sections = {"Warnings": export.warnings, "Left out of the sensor": export.left_out}
         return self.filled(
             "README.md",
             signal_rows="\n".join(
@@ -212,12 +209,7 @@ class _Writer:
             ram=f"{ram:,}",
             constant_bytes=f"{self.data.bytes:,}",
             work=self.code(self.part.work),
-            notes="".join(
-                f"\n## {heading}\n\n"
-                + "".join(f"- {line[0].upper()}{line[1:].rstrip('.')}.\n" for line in lines)
-                for heading, lines in sections.items()
-                if lines
-            ),
+            notes=export.notes,
         )
 
 

@@ -48,6 +48,22 @@ class Export:
     def reads_target(self) -> bool:
         return _reads_target(self.form)
 
+    @property
+    def title(self) -> str:
+        return (
+            f"{self.name}: {'an adaptive' if self.adaptive else 'a frozen'} {self.kind} model in "
+            f"{'double' if self.double else 'single'} precision."
+        )
+
+    @property
+    def notes(self) -> str:
+        """The warnings and what was left out, as sections of a README."""
+        return "\n\n".join(
+            f"## {heading}\n" + "".join(f"\n- {line[0].upper()}{line[1:].rstrip('.')}." for line in lines)
+            for heading, lines in (("Warnings", self.warnings), ("Left out of the sensor", self.left_out))
+            if lines
+        )
+
 
 def describe(path: Path, name: str | None = None, adaptive: bool = False, double: bool = False) -> Export:
     """The export of a model file. The name is by default the sensor's, or the file's."""
@@ -66,7 +82,8 @@ def _described(model: Estimator, sensor: Sensor | None, name: str, adaptive: boo
     if adaptive and model.kind not in ADAPTIVE_KINDS:
         raise InputError(
             f"a model of kind {model.kind} cannot go on learning in a controller; only "
-            f"{', '.join(ADAPTIVE_KINDS)} can. Leave out --adaptive to export it frozen"
+            f"{', '.join(ADAPTIVE_KINDS)} can in C, and only lav in Structured Text. "
+            "Leave out --adaptive to export it frozen"
         )
     parts = extract(model)
     form = parts.adaptive() if adaptive and parts.adaptive else parts.frozen

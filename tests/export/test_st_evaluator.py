@@ -49,6 +49,12 @@ def scanned(body, declarations=""):
             "i",
             8,
         ),
+        (
+            "CASE big / big OF 0: i := 1; 1: CASE j OF 0: i := 2; END_CASE; i := 3 * i; 2: i := 4; END_CASE;",
+            "i",
+            6,
+        ),
+        ("CASE j OF 1: i := 1; END_CASE;", "i", 0),
         ("counter(amount := 2); counter(amount := 3); i := counter.total; (* i := 0; *)", "i", 5),
     ],
 )
@@ -72,6 +78,8 @@ def test_it_computes(body, variable, value):
             ["ONE := 2;", "given := f;", "counter.total := 0;", "FOR i := 0 TO 1 DO i := 1; END_FOR;"],
         ),
         ("after its loop", ["FOR i := 0 TO 1 DO j := 0; END_FOR; j := i;", "i := unknown;"]),
+        ("implicit", ["CASE f OF 0: i := 1; END_CASE;", "CASE i OF 0.0: i := 1; END_CASE;"]),
+        ("twice", ["CASE i OF 0: j := 1; 0: j := 2; END_CASE;"]),
         ("no function", ["f := TANH(f);"]),
         ("not defined", ["f := f MOD f;", "i := SQRT(i);", "i := i AND i;"]),
         ("expected", ["i := counter.hidden;", "i := 0", "i := 0; {pragma}", "(* (* nested *) *) i := 0;"]),

@@ -1,6 +1,7 @@
 """The files of a Structured Text export: their syntax, the XML, the self-test, and hostile names."""
 
 import functools
+import gc
 import re
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from st_evaluator import tokens
 from st_exporting import Plc, self_test, text_of_xml
 from support import package
 
+from embedsysid import LAV, KernelFIR, Wiener
 from embedsysid.export.st import UNIT_SUFFIXES
 from embedsysid.export.st.source import Writer
 from embedsysid.sensor import Sensor, parse_sensor
@@ -43,7 +45,11 @@ def blark_parser():
 
 def blark_units(source):
     """The names of the units that blark finds."""
-    result = package("blark.parse").parse_source_code(source, parser=blark_parser())
+    gc.disable()  # collecting would take half of the time
+    try:
+        result = package("blark.parse").parse_source_code(source, parser=blark_parser())
+    finally:
+        gc.enable()
     assert result.exception is None, result.exception
     return [str(unit.name).upper() for unit in result.transform().items]
 
@@ -55,16 +61,32 @@ def sensor_of(tags, target, **keys):
     return sensor, X
 
 
-def shortened(source):
-    """With long tables cut, since blark takes minutes for a list of some hundred numbers."""
-    return re.sub(r":= \[((?:[^,\]]*,){3})[^\]]*,", r":= [\1", source)
+@pytest.mark.parametrize(
+    ("model", "options", "file", "units"),
+    [
+        (lambda: KernelFIR(1, 100).fit(*plant(inputs=1)), {"double": True}, "soft.st", ["FB"]),
+        (lambda: Wiener(1, order=1, neurons=12).fit(*plant(100, 1)), {}, "soft.st", ["TANH", "FB"]),
+        (lambda: form_case("narx")[0], {}, "soft.st", ["FB"]),
+        (lambda: LAV(1, 20).fit(*plant(inputs=1)), {"adaptive": True}, "soft_test.st", ["VECTORS", "TEST"]),
+    ],
+    ids=["fir", "wiener", "narx", "self-test"],  # the test of hostile tags parses an adaptive block
+)
+def test_blark_parses_the_whole_file(model, options, file, units, tmp_path):
+    Plc(model(), tmp_path, **options)
+    assert blark_units((tmp_path / file).read_text("ascii")) == [f"SOFT_{unit}" for unit in units]
 
 
-@pytest.mark.parametrize("form", ["fade", "fir", "wiener", "narx"])  # these hold the other two
-def test_blark_parses_it(form, tmp_path):
-    model, adaptive = form_case(form)
-    plc = Plc(model, tmp_path, adaptive=adaptive, double=form == "fir")
-    assert blark_units(shortened(plc.text)) == list(plc.project.units)
+def longest_initialiser(source):
+    """In numbers. Blark's time is linear in the size of a text only while this is small."""
+    return max(values.count(",") + 1 for values in re.findall(r":= \[(.*?)\]", source, re.S) or [""])
+
+
+def test_a_wide_model_with_a_long_window_keeps_every_number_and_no_long_initialiser(tmp_path):
+    sensor, X = sensor_of([f"t{i}" for i in range(17)], "y", model={"kind": "lav", "window": 260})
+    plc = Plc(sensor, tmp_path, adaptive=True, double=True)
+    assert longest_initialiser(plc.text) <= 16
+    assert error_share(plc.run(X[:30]), sensor.model.simulate(X[:30])) < 1e-10
+    assert plc.block.fade.SAMPLES == plc.description.form.rows.ravel().tolist()
 
 
 def test_blark_can_refuse():
@@ -77,6 +99,7 @@ def test_blark_can_refuse():
 def test_the_xml_carries_the_same_program_and_its_self_test_passes(form, double, tmp_path):
     model, adaptive = form_case(form)
     plc = Plc(model, tmp_path, adaptive=adaptive, double=double)
+    assert longest_initialiser(plc.text) <= 16
     carried = text_of_xml(plc.xml)
     assert list(tokens(carried)) == list(tokens(plc.text))
     assert ("REAL" if double else "LREAL") not in tokens(carried)
@@ -120,8 +143,7 @@ def test_hostile_tags_change_nothing_but_the_names_of_pins(tmp_path):
     assert skeleton(hostile.text) == skeleton(plain.text) == skeleton(text_of_xml(hostile.xml))
     assert max(map(len, hostile.pins)) <= 32
     assert error_share(hostile.run(X[:20]), plain.run(X[:20])) == 0
-    block = hostile.text[hostile.text.index("FUNCTION_BLOCK soft_FB") : hostile.text.index("(* soft: ", 1)]
-    assert blark_units(shortened(block)) == ["SOFT_FB"]
+    assert blark_units((tmp_path / "soft.st").read_text("ascii")) == list(hostile.project.units)[:-2]
     rows = [
         line for line in (tmp_path / "README.md").read_text("ascii").splitlines() if line.startswith("| `")
     ]
@@ -170,3 +192,8 @@ def test_only_lav_can_be_adaptive(form, console):
     form_case(form)[0].save("m.json")
     assert "only a lav model" in console.error("export m.json --to st --out a --adaptive")
     assert not Path("a").exists()
+
+
+def test_the_refusal_of_another_kind_offers_only_lav(console):
+    form_case("fir")[0].save("m.json")
+    assert "only lav in Structured Text" in console.error("export m.json --to st --out a --adaptive")

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,23 @@ from embedsysid.export import text
 from embedsysid.export.conditioning import InputRule, OutputRule
 from embedsysid.export.description import Export
 from embedsysid.export.folder import write_files
-from embedsysid.export.st import parts, plcopen
-from embedsysid.export.st.source import BYTES, Writer, commented, joined, units
+from embedsysid.export.st import parts, plcopen, tables
+from embedsysid.export.st.source import BYTES, Part, Writer, commented, joined, merged, units
 
 LONGEST_PIN = 32  # some PLCs take no more
-UNIT_SUFFIXES = ("FB", "Test", "Tanh", "Fade", "Random", "Change", "Sort", "Rotate", "FromAxes")
+UNIT_SUFFIXES = (
+    "FB",
+    "Test",
+    "Vectors",
+    "Tanh",
+    "Window",
+    "Fade",
+    "Random",
+    "Change",
+    "Sort",
+    "Rotate",
+    "FromAxes",
+)
 
 
 def export(description: Export, folder: Path) -> list[Path]:
@@ -30,10 +43,6 @@ class _Files:
         self.outputs = [self.pin(f"Out{j}", tag) for j, tag in enumerate(export.target_tags, 1)]
         self.target = self.pin("Target", export.target_tags[0])
         self.target_rule = InputRule(*export.conditioning.target_range or ())
-        self.title = (
-            f"{export.name}: {'an adaptive' if export.adaptive else 'a frozen'} {export.kind} model in "
-            f"{'double' if export.double else 'single'} precision."
-        )
         self.writer = Writer(
             export.double,
             name=export.name,
@@ -52,15 +61,15 @@ class _Files:
 
     def all(self) -> dict[str, str]:
         name, block, test = self.export.name, self.block(), self.self_test()
-        heading = f"(* {self.title} Written by embedsysid export. *)"
+        heading = f"(* {self.export.title} Written by embedsysid export. *)"
         return {
             f"{name}.st": f"{heading}\n\n{block}\n",
             f"{name}_test.st": f"{heading}\n\n{test}\n",
-            f"{name}.xml": plcopen.project(name, self.title, units(f"{block}\n{test}")),
+            f"{name}.xml": plcopen.project(name, self.export.title, units(f"{block}\n{test}")),
             "README.md": self.readme(block) + "\n",
         }
 
-    def pins(self) -> parts.Part:
+    def pins(self) -> Part:
         export, real = self.export, self.writer.real_type
         inputs = []
         for pin, flag, label in zip(self.inputs, self.flags, export.input_labels, strict=True):
@@ -92,7 +101,9 @@ class _Files:
             writer.sections("sensor", "verdict") if rules.inputs else {},
             parts.output_rules(rules.outputs, writer) if rules.outputs else {},
         ]
-        places = "units inputs estimates outputs constants variables restart reset read sample write scan"
+        places = (
+            "units inputs estimates outputs constants variables restart load reset read sample write scan"
+        )
         fields = {
             place: joined((stage.get(place, "") for stage in stages), blank=place == "sample")
             for place in places.split()
@@ -103,7 +114,7 @@ class _Files:
         return joined([fields["units"], writer.filled(writer.template("block"), **fields)], blank=True)
 
     def self_test(self) -> str:
-        vectors, constant = self.export.vectors, self.writer.constant
+        vectors, constant = self.export.vectors, partial(tables.constant, self.writer)
         readings, pins = vectors.x, list(zip(self.inputs, self.flags, strict=True))
         if self.export.reads_target:
             readings = np.column_stack([readings, vectors.y])
@@ -111,25 +122,30 @@ class _Files:
         constants = [
             constant("ROW_COUNT", len(readings)),
             constant("COMPARED_ROWS", vectors.compared, "later ones need only agree on Valid"),
-            constant("TOLERANCES", vectors.tolerances),
-            constant("READINGS", np.nan_to_num(readings)),
-            constant("READINGS_VALID", ~np.isnan(readings)),
-            constant("EXPECTED", np.nan_to_num(vectors.expected)),
-            constant("EXPECTED_VALID", ~np.isnan(vectors.expected).any(axis=1)),
         ]
+        recorded = {
+            "X": np.nan_to_num(readings),
+            "Good": ~np.isnan(readings),
+            "Expected": np.nan_to_num(vectors.expected),
+            "Valid": ~np.isnan(vectors.expected).any(axis=1),
+            "Tolerance": np.broadcast_to(vectors.tolerances, vectors.expected.shape),
+        }
         finish = "Done := TRUE;"
         if vectors.objective_limit is not None:
             constants.append(constant("ERROR_SUM_LIMIT", vectors.objective_limit))
             finish = self.writer.sections("models", "settling")["test"]
-        return self.writer.filled(
+        program = self.writer.filled(
             self.writer.template("test"),
-            constants=joined(constants),
+            constants=merged(*constants)["constants"],
             arguments=joined(
-                f"{pin} := READINGS[nextRow, {i}], {flag} := READINGS_VALID[nextRow, {i}],"
+                f"{pin} := recorded.X[{i}], {flag} := recorded.Good[{i}],"
                 for i, (pin, flag) in enumerate(pins)
             ),
             collect=joined(f"estimates[{j}] := sensor.{pin};" for j, pin in enumerate(self.outputs)),
             finish=finish,
+        )
+        return joined(
+            [tables.row_block(self.writer, "Vectors", recorded, in_order=True), program], blank=True
         )
 
     def readme(self, block: str) -> str:
@@ -151,14 +167,9 @@ class _Files:
             for unit in units(block)
             for variable in unit.variables
         ]
-        notes = [
-            f"## {heading}\n\n" + joined(f"- {line[0].upper()}{line[1:].rstrip('.')}." for line in lines)
-            for heading, lines in (("Warnings", export.warnings), ("Left out of the sensor", export.left_out))
-            if lines
-        ]
         return self.writer.filled(
             self.writer.template("README.md"),
-            title=self.title,
+            title=self.export.title,
             call=joined(call),
             estimate=self.outputs[0],
             signal_rows=joined(f"| `{pin}` | `{label}` | {rule.summary} |" for pin, label, rule in signals),
@@ -166,5 +177,6 @@ class _Files:
             constant_bytes=f"{sum(size for constant, size in sizes if constant):,}",
             work=self.model.work,
             remarks=joined(part.get("readme", "") for part in self.model.parts),
-            notes=joined(notes, blank=True),
+            longest_initialiser=tables.LONGEST_INITIALISER,
+            notes=export.notes,
         )

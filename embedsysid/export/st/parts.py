@@ -1,6 +1,6 @@
 """What each form, and the sensor around it, adds to the function block."""
 
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from embedsysid.errors import InputError
 from embedsysid.export import forms
 from embedsysid.export.conditioning import InputRule, OutputRule
-from embedsysid.export.st.source import Writer, joined
+from embedsysid.export.st import tables
+from embedsysid.export.st.source import Part, Writer, joined, merged
 
-Part = dict[str, str]  # text by its place in st_block.in
 LARGEST_DINT = 2**31 - 1
 SCAN_MULTIPLICATIONS = 2000  # that learning takes by default: a slow PLC needs some microseconds for each
 
@@ -20,13 +20,9 @@ class Model(NamedTuple):
     work: str
 
 
-def _part(sections: Part, *constants: str) -> Part:
-    return sections | {"constants": joined(constants)}
-
-
 def input_rules(rules: tuple[InputRule, ...], writer: Writer) -> Part:
-    constant, delays = writer.constant, np.array([rule.delay for rule in rules])
-    return _part(
+    constant, delays = partial(tables.constant, writer), np.array([rule.delay for rule in rules])
+    return merged(
         writer.sections("sensor", "condition", last_queued=max(delays.sum() - 1, 0)),
         constant("INPUT_LOW", writer.bounds([rule.low for rule in rules])),
         constant("INPUT_HIGH", writer.bounds([rule.high for rule in rules])),
@@ -38,19 +34,19 @@ def input_rules(rules: tuple[InputRule, ...], writer: Writer) -> Part:
 
 
 def target_rule(rule: InputRule, writer: Writer) -> Part:
-    return _part(
+    return merged(
         writer.sections("sensor", "target"),
-        writer.constant("TARGET_LOW", writer.bounds(rule.low)),
-        writer.constant("TARGET_HIGH", writer.bounds(rule.high)),
+        tables.constant(writer, "TARGET_LOW", writer.bounds(rule.low)),
+        tables.constant(writer, "TARGET_HIGH", writer.bounds(rule.high)),
     )
 
 
 def output_rules(rules: tuple[OutputRule, ...], writer: Writer) -> Part:
-    return _part(
+    return merged(
         writer.sections("sensor", "limits"),
-        writer.constant("OUTPUT_BIAS", [float(rule.bias) for rule in rules]),
-        writer.constant("OUTPUT_LOW", writer.bounds([rule.low for rule in rules])),
-        writer.constant("OUTPUT_HIGH", writer.bounds([rule.high for rule in rules])),
+        tables.constant(writer, "OUTPUT_BIAS", [float(rule.bias) for rule in rules]),
+        tables.constant(writer, "OUTPUT_LOW", writer.bounds([rule.low for rule in rules])),
+        tables.constant(writer, "OUTPUT_HIGH", writer.bounds([rule.high for rule in rules])),
     )
 
 
@@ -64,29 +60,31 @@ def model(form: object, writer: Writer) -> Model:
 
 @model.register
 def _linear(form: forms.Linear, writer: Writer) -> Model:
-    part = _part(
+    part = merged(
         writer.sections("models", "linear", centre="CENTRE", weights="WEIGHTS"),
-        writer.constant("CENTRE", form.centre, "of the inputs, then of the target"),
-        writer.constant("WEIGHTS", form.weights, "of 1, then of each input less its centre"),
+        tables.constant(writer, "CENTRE", form.centre, "of the inputs, then of the target"),
+        tables.constant(writer, "WEIGHTS", form.weights, "of 1, then of each input less its centre"),
     )
     return Model([part], f"{len(form.weights) - 1} multiplications a sample")
 
 
 @model.register
 def _fade(form: forms.Fade, writer: Writer) -> Model:
-    constant, width = writer.constant, len(form.model.weights)
+    constant, width = partial(tables.constant, writer), len(form.model.weights)
     fewest, rows_per_scan = max(2 * width, 8), max(SCAN_MULTIPLICATIONS // width, 1)
-    constants = [
+    numbers = merged(
         constant("WINDOW_ROWS", form.window),
         constant("FIRST_SEED", form.seed + 1),
         constant("FIRST_CENTRE", form.model.centre),
         constant("FIRST_WEIGHTS", form.model.weights),
         constant("FIRST_COUNT", len(form.rows)),
-        constant("FIRST_SAMPLES", form.rows, "oldest first"),
-    ]
+    )
+    window = tables.row_block(writer, "Window", {"Sample": form.rows}, in_order=False)
     search = writer.filled(
         f"{writer.template('fade_parts')}\n{writer.template('fade')}",
-        constants=joined(constants),
+        constants=numbers["constants"],
+        variables=numbers.get("variables", ""),
+        load=numbers.get("load", ""),
         width=width,
         last=width - 1,
         last_row=form.window - 1,
@@ -99,7 +97,8 @@ def _fade(form: forms.Fade, writer: Writer) -> Model:
     return Model(
         [
             writer.sections("models", "linear", centre="fade.Centre", weights="fade.Weights"),
-            writer.sections("models", "learning", rows_per_scan=rows_per_scan) | {"units": search},
+            writer.sections("models", "learning", rows_per_scan=rows_per_scan)
+            | {"units": joined([window, search], blank=True)},
         ],
         f"While `Busy`, about {width} multiplications for each of `RowsPerScan` ({rows_per_scan}) in a scan. "
         f"A pass through the window takes {form.window:,} rows, and a search up to thousands of passes",
@@ -108,8 +107,8 @@ def _fade(form: forms.Fade, writer: Writer) -> Model:
 
 def _lines(channels: forms.Channels, span: int, writer: Writer) -> Part:
     """Rings that reach `span` samples back from each dead time."""
-    constant, depth = writer.constant, int(channels.delay.max()) + span
-    return _part(
+    constant, depth = partial(tables.constant, writer), int(channels.delay.max()) + span
+    return merged(
         writer.sections("models", "lines", last_lag=depth - 1),
         constant("INPUT_CENTRE", channels.centre),
         constant("INPUT_GAIN", channels.gain),
@@ -124,11 +123,11 @@ def _lines(channels: forms.Channels, span: int, writer: Writer) -> Part:
 @model.register
 def _fir(form: forms.Fir, writer: Writer) -> Model:
     length = form.taps.shape[1]
-    part = _part(
+    part = merged(
         writer.sections("models", "fir"),
-        writer.constant("OUTPUT_LEVEL", form.level),
-        writer.constant("LAST_TAP", length - 1),
-        writer.constant("TAPS", form.taps, "by input and lag"),
+        tables.constant(writer, "OUTPUT_LEVEL", form.level),
+        tables.constant(writer, "LAST_TAP", length - 1),
+        tables.constant(writer, "TAPS", form.taps, "by input and lag"),
     )
     return Model(
         [_lines(form.channels, length, writer), part], f"{form.taps.size:,} multiplications a sample"
@@ -137,8 +136,8 @@ def _fir(form: forms.Fir, writer: Writer) -> Model:
 
 @model.register
 def _state_space(form: forms.StateSpace, writer: Writer) -> Model:
-    constant, last_column = writer.constant, form.system.shape[1] - 1
-    dynamics = _part(
+    constant, last_column = partial(tables.constant, writer), form.system.shape[1] - 1
+    dynamics = merged(
         writer.sections("models", "dynamics", last_column=last_column, last_state=max(form.order - 1, 0)),
         constant("STATE_COUNT", form.order),
         constant("SYSTEM_MATRIX", form.system, "rows of A - I and B, then rows of C and D"),
@@ -147,18 +146,20 @@ def _state_space(form: forms.StateSpace, writer: Writer) -> Model:
     )
     parts = [_lines(form.channels, 2, writer), dynamics]
     if form.initial is not None:
-        parts.append(_part(writer.sections("models", "initial"), constant("INITIAL_STATES", form.initial)))
+        parts.append(merged(writer.sections("models", "initial"), constant("INITIAL_STATES", form.initial)))
     return Model(parts, f"{form.system.size:,} multiplications a sample")
 
 
 @model.register
 def _wiener(form: forms.Wiener, writer: Writer) -> Model:
     linear, (outputs, neurons, width) = model(form.linear, writer), form.units.shape
-    networks = _part(
+    networks = merged(
         writer.sections("models", "networks"),
-        writer.constant("NEURON_COUNT", neurons, "for each output"),
-        writer.constant("NEURONS", form.units.reshape(-1, width), "weight, bias, and a slope for each z"),
-        writer.constant("OUTPUT_LEVELS", form.levels),
+        tables.constant(writer, "NEURON_COUNT", neurons, "for each output"),
+        tables.constant(
+            writer, "NEURONS", form.units.reshape(-1, width), "weight, bias, and a slope for each z"
+        ),
+        tables.constant(writer, "OUTPUT_LEVELS", form.levels),
     )
     return Model(
         [*linear.parts, networks], f"{linear.work}, then {outputs * neurons} neurons of {outputs + 19}"
@@ -167,12 +168,16 @@ def _wiener(form: forms.Wiener, writer: Writer) -> Model:
 
 @model.register
 def _narx(form: forms.Narx, writer: Writer) -> Model:
-    constant, count, (terms, degree) = writer.constant, len(form.variables), form.factors.shape
+    constant, count, (terms, degree) = (
+        partial(tables.constant, writer),
+        len(form.variables),
+        form.factors.shape,
+    )
     signals, lags = np.array(form.variables, int).reshape(-1, 2).T
     sections = writer.sections(
         "narx", "narx", last_lag=form.depth - 1, target_signal=form.n_inputs, variables=count
     )
-    polynomial = _part(
+    polynomial = merged(
         sections,
         constant("VARIABLE_COUNT", count),
         constant("TARGET_SIGNAL", form.n_inputs),

@@ -1,20 +1,19 @@
-"""Structured Text literals, tables and templates, and the declarations read back from the finished text."""
+"""Structured Text literals and templates, and the declarations read back from the finished text."""
 
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from string import Template
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from embedsysid.export.extract import LARGEST_SINGLE
 from embedsysid.models.estimator import LARGEST_VALUE
 
 TEMPLATES = Path(__file__).resolve().parents[1] / "templates"
-LINE_WIDTH = 100
 BYTES = {"BOOL": 1, "INT": 2, "DINT": 4, "REAL": 4, "LREAL": 8}
 UNIT = re.compile(
     r"^(FUNCTION_BLOCK|FUNCTION|PROGRAM) (\w+)(?: : (\w+))?\n(.*?)^END_VAR\n\n(.*?)^END_\1$", re.M | re.S
@@ -22,6 +21,8 @@ UNIT = re.compile(
 DECLARATION = re.compile(
     r"^(VAR[A-Z_ ]*)$|^    (\w+) : (?:ARRAY\[(.*?)\] OF )?(\w+)(?: := ([^;]*))?;(?: \(\* (.*) \*\))?$", re.M
 )
+
+Part = dict[str, str]  # text by its place in a template
 
 
 class Writer:
@@ -48,20 +49,10 @@ class Writer:
         """No further out than a usable value can be, as there is no literal for infinity."""
         return np.asarray(values, float).clip(-self.largest, self.largest)
 
-    def constant(self, name: str, values: ArrayLike, note: str = "") -> str:
-        """The declaration of a number or a table. There are no empty arrays, so an empty one gets zeros."""
-        array = np.asarray(values)
-        if array.size == 0:
-            array = np.zeros([max(size, 1) for size in array.shape], array.dtype)
+    def type_of(self, array: NDArray[Any]) -> str:
         kind = {"b": "BOOL", "i": "DINT", "f": self.real_type}[array.dtype.kind]
-        if array.ndim == 0:
-            return commented(f"{name} : {kind} := {self.literal(array.item())};", note)
         ranges = ", ".join(f"0..{size - 1}" for size in array.shape)
-        lines = array.reshape(-1, array.shape[-1] if array.shape[-1] > 1 else array.size).tolist()
-        rows = ",\n".join(textwrap.fill(", ".join(map(self.literal, row)), LINE_WIDTH) for row in lines)
-        if "\n" in rows or len(rows) > LINE_WIDTH // 2:
-            rows = "\n" + textwrap.indent(rows, "    ")
-        return commented(f"{name} : ARRAY[{ranges}] OF {kind} := [{rows}];", note)
+        return f"ARRAY[{ranges}] OF {kind}" if ranges else kind
 
     def template(self, file: str) -> str:
         text = (TEMPLATES / f"st_{file}.in").read_text("ascii")
@@ -78,7 +69,7 @@ class Writer:
                 lines.append(Template(line).substitute(fields))
         return re.sub(r"\n\n+(?=\n|END_)", "\n", "\n".join(lines)).strip("\n")
 
-    def sections(self, file: str, part: str, /, **fields: object) -> dict[str, str]:
+    def sections(self, file: str, part: str, /, **fields: object) -> Part:
         """What a part adds to each place in the block, from the lines after each `== part place`."""
         found = re.findall(rf"^== {part} (\w+)\n(.*?)(?=^== |\Z)", self.template(file), re.M | re.S)
         return {place: self.filled(text, **fields) for place, text in found}
@@ -90,6 +81,11 @@ def commented(line: str, note: str) -> str:
 
 def joined(lines: Iterable[str], blank: bool = False) -> str:
     return ("\n\n" if blank else "\n").join(filter(None, lines))
+
+
+def merged(*parts: Part) -> Part:
+    places = {place for part in parts for place in part}
+    return {place: joined(part.get(place, "") for part in parts) for place in places}
 
 
 class Variable(NamedTuple):
