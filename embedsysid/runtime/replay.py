@@ -105,6 +105,11 @@ class Tally:
                 f"this model is fitted before it can stream, and needs {sensor.rows_to_train:,} more rows. "
                 "Make a model file with 'embedsysid fit', or lower the sensor's key 'train'"
             )
+        if not learned and sensor.lab_counts().get("model cannot learn it"):
+            return (
+                "this model cannot learn late values from cold. Make a model file with 'embedsysid fit', "
+                "or for sal set y_lags=0"
+            )
         if "no estimate" in reasons:
             return "the model's output was not a usable number. Fit it again, or choose another kind"
         return (
