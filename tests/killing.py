@@ -137,7 +137,8 @@ class Victim:
 def survive_kills(folder, command, kills, seed):
     """How many kills left the store "empty", "partly filled" and "complete"."""
     victim, outcomes = Victim(folder, command, np.random.default_rng(seed)), Counter()
-    while outcomes.total() < kills:
+    # A few kills may by chance all miss the middle of the record, so go on until one has not.
+    while outcomes.total() < (kills if outcomes["partly filled"] else kills + 30):
         killed = victim.kill()
         victim.check()
         outcomes[{0: "empty", victim.rows: "complete"}.get(victim.committed, "partly filled")] += killed
