@@ -12,10 +12,10 @@ import tempfile
 from pathlib import Path
 
 from embedsysid.durations import DAY
-from embedsysid.history.times import format_time
 from embedsysid.links import LinkError
 from embedsysid.links.line_link import LINE_KEYS, LineLink
 from embedsysid.links.link import Needs
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.config import load_config
 from embedsysid.runtime.events import log
 from embedsysid.runtime.live import LiveRun, link_tags

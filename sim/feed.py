@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from embedsysid.errors import InputError
 from embedsysid.history import ReadOptions, open_history
-from embedsysid.history.times import EPOCH
+from embedsysid.parsing.times import EPOCH
 from embedsysid.samples import Clock, Floats, Samples
 
 START_SECONDS = (START - EPOCH).total_seconds()  # of a simulated plant

@@ -20,7 +20,7 @@ from embedsysid_sim.serve import END_OF_TABLE
 
 from embedsysid.cli.console import guarded
 from embedsysid.errors import InputError
-from embedsysid.history.stamps import parse_stamp
+from embedsysid.parsing.stamps import parse_stamp
 
 SENSORS = Path(__file__).with_name("paper_machine.toml")
 SHOWN = ("scanner-lav", "scanner-rls", "lab-lav")

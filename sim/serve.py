@@ -23,6 +23,7 @@ from embedsysid.errors import InputError, one_of, real_number, whole_number
 from embedsysid.links.extras import import_for
 from embedsysid.links.registers import ORDERS
 from embedsysid.models.estimator import MAX_SEED
+from embedsysid.parsing import options
 from embedsysid.runtime.config import load_config
 
 SERVERS = {"serial": "SerialServer", "modbus": "ModbusServer", "opcua": "OpcUaServer", "mqtt": "MqttServer"}
@@ -75,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="opcua: secure sessions only, with certificates made here",
     )
     add("--username", metavar="NAME", help=f"opcua, mqtt: a login, with the password in {PASSWORD_VARIABLE}")
-    history.options.add_arguments(parser)
+    options.add_arguments(parser)
 
 
 def server_class(arguments: argparse.Namespace) -> type[Server]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from embedsysid.cli.console import print_json, printable, table
 from embedsysid.history import History
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.samples import Clock
 from embedsysid.sensor import Score, Sensor
 from embedsysid.shares import format_share

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from statistics import median_high
 from typing import NamedTuple
 
-from embedsysid.history.cells import Kind, kind_of, parse_number
-from embedsysid.history.options import SEPARATORS
-from embedsysid.history.scanner import split
 from embedsysid.history.source import Source, decode
+from embedsysid.parsing.cells import Kind, kind_of, parse_number
+from embedsysid.parsing.options import SEPARATORS
+from embedsysid.parsing.scanner import split
 
 MAX_COLUMNS = 10_000
 HEAD_ROWS = 400

@@ -4,18 +4,11 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from embedsysid.history.cells import STATES, Kind, kind_of
 from embedsysid.history.dialect import VALUES, Row
-from embedsysid.history.notes import Notes, quoted
 from embedsysid.history.source import Source, decode
-
-TIME_NAME = re.compile(
-    r"((date|local|utc|unix|epoch|elapsed|sample|excel)[ _/-]*)?"
-    r"(time(stamp|[ _]stamp|string)?|date|datum|zeit(stempel)?|fecha|hora|tiempo|epoch|elapsed|seconds"
-    r"|minutes|hours|ts|(?-i:t))"
-    r"([ _]*[(\[]?(?P<unit>ms|s|sec|secs|seconds|min|minutes|h|hr|hours|d|days|us|ns|utc)[)\]]?)?",
-    re.IGNORECASE,
-)
+from embedsysid.parsing.cells import STATES, Kind, kind_of
+from embedsysid.parsing.names import TIME_NAME
+from embedsysid.parsing.notes import Notes, quoted
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ import numpy as np
 
 from embedsysid.durations import DAY
 from embedsysid.errors import unknown
-from embedsysid.history.cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
-from embedsysid.history.header import TIME_NAME, Column
-from embedsysid.history.notes import Notes, quoted
-from embedsysid.history.options import ReadOptions
+from embedsysid.history.header import Column
 from embedsysid.history.source import Source
-from embedsysid.history.stamps import parse_clock
-from embedsysid.history.times import date_unit, typical_step
+from embedsysid.parsing.cells import BAD_QUALITY, GOOD_QUALITY, Kind, parse_number, spellings
+from embedsysid.parsing.names import QUALITY_NAME, TIME_NAME
+from embedsysid.parsing.notes import Notes, quoted
+from embedsysid.parsing.options import ReadOptions
+from embedsysid.parsing.stamps import parse_clock
+from embedsysid.parsing.times import date_unit, typical_step
 from embedsysid.samples import Floats
 
 TAG_NAME = re.compile(
@@ -24,9 +25,6 @@ TAG_NAME = re.compile(
 )
 VALUE_NAME = re.compile(r"(var|tag)?[ _]?(valuey?|val|wert|valor)", re.IGNORECASE)
 VALUE_SUFFIX = re.compile(r"[ _.]valuey?$", re.IGNORECASE)
-QUALITY_NAME = re.compile(
-    r"(?P<tag>.*?)[ _.:(]*(data ?)?(?P<word>quality|validity|status|_q)\)?", re.IGNORECASE
-)
 MILLISECONDS_NAME = re.compile(r"millitm|milliseconds?|millis|msecs?|ms", re.IGNORECASE)
 MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)$")
 FEW_CODES = 4

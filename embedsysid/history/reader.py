@@ -11,13 +11,13 @@ import numpy as np
 from embedsysid.errors import InputError, unknown
 from embedsysid.files import FilePath
 from embedsysid.history.align import Track, aligned
-from embedsysid.history.cells import BAD
 from embedsysid.history.layout import Shape
-from embedsysid.history.notes import Notes, quoted
-from embedsysid.history.options import ReadOptions
 from embedsysid.history.recording import Recording
 from embedsysid.history.sequence import Rows, Shelf, in_order, numbered
 from embedsysid.history.source import Source
+from embedsysid.parsing.cells import BAD
+from embedsysid.parsing.notes import Notes, quoted
+from embedsysid.parsing.options import ReadOptions
 from embedsysid.samples import Clock, Floats, Samples
 
 HOLD_STEPS = 3  # by default a value is held for this many of its tag's usual steps

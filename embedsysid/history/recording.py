@@ -4,16 +4,16 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from embedsysid.history.cells import BAD
 from embedsysid.history.header import Column
 from embedsysid.history.layout import Shape, Signal
-from embedsysid.history.notes import Notes, quoted
-from embedsysid.history.options import ReadOptions
 from embedsysid.history.sequence import Chain, Rows, Shelf, falls
 from embedsysid.history.source import Source
 from embedsysid.history.table import Block, Table
-from embedsysid.history.times import is_irregular, typical_step
 from embedsysid.history.timing import Timing
+from embedsysid.parsing.cells import BAD
+from embedsysid.parsing.notes import Notes, quoted
+from embedsysid.parsing.options import ReadOptions
+from embedsysid.parsing.times import is_irregular, typical_step
 from embedsysid.samples import Clock, Floats
 
 MAX_TAGS = 10_000

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedsysid.durations import HOUR
-from embedsysid.history.notes import Notes
 from embedsysid.history.source import Source
-from embedsysid.history.times import Localiser, Unwrapper, format_time
+from embedsysid.parsing.notes import Notes
+from embedsysid.parsing.times import Localiser, Unwrapper, format_time
 from embedsysid.samples import Clock, Floats
 
 PIECE = struct.Struct("<4q")  # the places of the next and the previous piece, its rows and its tags

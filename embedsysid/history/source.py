@@ -12,9 +12,9 @@ from typing import IO
 
 from embedsysid.errors import InputError
 from embedsysid.files import FilePath
-from embedsysid.history.notes import Notes, quoted
-from embedsysid.history.options import SEPARATORS, ReadOptions
 from embedsysid.history.workbook import write_sheet
+from embedsysid.parsing.notes import Notes, quoted
+from embedsysid.parsing.options import SEPARATORS, ReadOptions
 
 PIECE_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedsysid.errors import InputError
-from embedsysid.history.cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
 from embedsysid.history.dialect import VALUES, detect_decimal, detect_separator, head_rows, may_be_one_column
 from embedsysid.history.header import Column, find_header
 from embedsysid.history.layout import Shape, Signal, find_layout
-from embedsysid.history.notes import Notes, quoted
-from embedsysid.history.options import ReadOptions
-from embedsysid.history.scanner import Scanner
 from embedsysid.history.source import Source, decode
+from embedsysid.parsing.cells import BAD, OTHER_MARK, Kind, Meanings, kind_of
+from embedsysid.parsing.notes import Notes, quoted
+from embedsysid.parsing.options import ReadOptions
+from embedsysid.parsing.scanner import Scanner
 from embedsysid.samples import Floats
 
 BLOCK_CELLS = 1 << 17

@@ -6,18 +6,18 @@ import numpy as np
 
 from embedsysid.durations import DAY, DURATIONS
 from embedsysid.errors import InputError
-from embedsysid.history.cells import Kind, parse_number
-from embedsysid.history.header import TIME_NAME, Column
+from embedsysid.history.header import Column
 from embedsysid.history.layout import TimeColumns
-from embedsysid.history.notes import Notes, quoted
-from embedsysid.history.options import DATE_ORDERS, ReadOptions
-from embedsysid.history.stamps import parse_stamp
 from embedsysid.history.table import Block, Table
-from embedsysid.history.times import EARLIEST, LATEST, MINUTES_ONLY, date_unit, to_seconds
+from embedsysid.parsing.cells import Kind, parse_number
+from embedsysid.parsing.names import TIME_NAME, UNIT_NAMES
+from embedsysid.parsing.notes import Notes, quoted
+from embedsysid.parsing.options import DATE_ORDERS, ReadOptions
+from embedsysid.parsing.stamps import parse_stamp
+from embedsysid.parsing.times import EARLIEST, LATEST, MINUTES_ONLY, date_unit, to_seconds
 from embedsysid.samples import Clock, Floats
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 
 def _stated_unit(column: Column) -> str | None:

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from embedsysid.durations import DAY
 from embedsysid.errors import InputError, unknown
-from embedsysid.history.times import EXCEL_EPOCH, format_time
+from embedsysid.parsing.times import EXCEL_EPOCH, format_time
 from embedsysid.samples import Clock
 
 MAX_SHEET_BYTES = 1 << 30  # unpacked; a sheet is streamed

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from time import monotonic
 
 from embedsysid.errors import InputError
-from embedsysid.history.options import ReadOptions
 from embedsysid.links.lines import Framer, LineFormat
 from embedsysid.links.link import Estimate, Garbled, Link, Needs
 from embedsysid.links.stamps import TIME_KEYS
+from embedsysid.parsing.options import ReadOptions
 from embedsysid.samples import Clock, Samples
 from embedsysid.tables import Table, text
 

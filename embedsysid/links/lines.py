@@ -7,14 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from embedsysid.errors import InputError, unknown
-from embedsysid.history.cells import BAD_QUALITY, Kind, Meanings, kind_of
-from embedsysid.history.header import TIME_NAME
-from embedsysid.history.layout import QUALITY_NAME
-from embedsysid.history.options import SEPARATORS, ReadOptions
-from embedsysid.history.scanner import split
-from embedsysid.history.times import format_time
 from embedsysid.links.link import QUALITIES, Estimate, Garbled, Needs, Reading
 from embedsysid.links.stamps import PLAIN_NUMBER, StampReader
+from embedsysid.parsing.cells import BAD_QUALITY, Kind, Meanings, kind_of
+from embedsysid.parsing.names import QUALITY_NAME, TIME_NAME
+from embedsysid.parsing.options import SEPARATORS, ReadOptions
+from embedsysid.parsing.scanner import split
+from embedsysid.parsing.times import format_time
 from embedsysid.samples import Clock
 
 MAX_LINE = 1 << 18  # bytes

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from embedsysid.errors import InputError
-from embedsysid.history.cells import Meanings
-from embedsysid.history.header import TIME_NAME
-from embedsysid.history.options import ReadOptions
-from embedsysid.history.times import format_time
 from embedsysid.links.link import Estimate, Garbled, Reading
 from embedsysid.links.stamps import TIME_KEYS, StampReader
+from embedsysid.parsing.cells import Meanings
+from embedsysid.parsing.names import TIME_NAME
+from embedsysid.parsing.options import ReadOptions
+from embedsysid.parsing.times import format_time
 from embedsysid.samples import Clock
 from embedsysid.tables import Table
 

@@ -7,12 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from embedsysid.durations import DURATIONS
-from embedsysid.history.cells import parse_number
-from embedsysid.history.header import TIME_NAME
-from embedsysid.history.notes import quoted
-from embedsysid.history.options import ReadOptions
-from embedsysid.history.stamps import parse_clock, parse_stamp
-from embedsysid.history.times import (
+from embedsysid.links.link import Garbled
+from embedsysid.parsing.cells import parse_number
+from embedsysid.parsing.names import TIME_NAME, UNIT_NAMES
+from embedsysid.parsing.notes import quoted
+from embedsysid.parsing.options import ReadOptions
+from embedsysid.parsing.stamps import parse_clock, parse_stamp
+from embedsysid.parsing.times import (
     EARLIEST,
     EPOCH_TICKS,
     LATEST,
@@ -21,8 +22,6 @@ from embedsysid.history.times import (
     Unwrapper,
     to_seconds,
 )
-from embedsysid.history.timing import UNIT_NAMES
-from embedsysid.links.link import Garbled
 from embedsysid.samples import Clock
 
 TIME_KEYS = ("time_unit", "date_order", "timezone")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.bank import Bank
 from embedsysid.runtime.events import Events
 from embedsysid.runtime.lab_file import Entry, Watcher, read_lab_file

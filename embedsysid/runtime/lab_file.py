@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from embedsysid.errors import InputError
 from embedsysid.files import encoding_of
-from embedsysid.history.cells import parse_number
+from embedsysid.parsing.cells import parse_number
 from embedsysid.samples import Clock
 
 MAX_BYTES = 4 << 20

@@ -12,8 +12,8 @@ import numpy as np
 from embedsysid import __version__
 from embedsysid.durations import HOUR
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
 from embedsysid.links import Estimate, Link
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.bank import Bank
 from embedsysid.runtime.config import Config
 from embedsysid.runtime.connection import Connection

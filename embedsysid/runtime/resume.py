@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.replay import Sink, replay
 from embedsysid.runtime.status import replay_snapshot
 from embedsysid.runtime.store import Block, Cursor, Layout, Misfit, Store, StoreReader

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.store import Block
 from embedsysid.sensor import QUALITIES, REASONS, Results, Sensor
 

@@ -18,10 +18,10 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from pymodbus.simulator.simcore import SimCore
 
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
 from embedsysid.links.background import Background
 from embedsysid.links.outputs import QUALITY_CODES
 from embedsysid.links.registers import Point
+from embedsysid.parsing.times import format_time
 
 DEVICE_ID = 1
 MAX_FRAME = 256  # bytes

@@ -14,8 +14,8 @@ from embedsysid_sim.servers import HOST, Server
 from paho.mqtt.client import MQTTMessage
 
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
 from embedsysid.links.broker import Broker, Connection
+from embedsysid.parsing.times import format_time
 
 SAMPLES, ESTIMATES = "embedsysid-sim/samples", "embedsysid-sim/estimates"
 TIMEOUT = 5.0  # seconds

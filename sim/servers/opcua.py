@@ -20,8 +20,8 @@ from embedsysid_sim.servers import HOST, QUALITY_NAMES, Server
 from embedsysid_sim.servers.certificates import application_uri, ensure_certificate
 
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
 from embedsysid.links.background import Background
+from embedsysid.parsing.times import format_time
 from embedsysid.samples import Clock
 
 TAGS, OUTPUTS = 2, 3  # namespaces, so that a sensor may be named as its target is

@@ -10,9 +10,9 @@ from embedsysid_sim.record import Record
 from embedsysid_sim.servers import Server
 from embedsysid_sim.servers.wires import POLL, SocketWire, TerminalWire, Wire
 
-from embedsysid.history.scanner import split
-from embedsysid.history.times import format_time
 from embedsysid.links.lines import Framer, join_cells, with_checksum, without_checksum
+from embedsysid.parsing.scanner import split
+from embedsysid.parsing.times import format_time
 
 
 class SerialServer(Server):

@@ -16,7 +16,7 @@ from commands import plant, read_table, write_table
 from living import Plant, VirtualTimer, run_live
 from support import package
 
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.config import load_config
 from embedsysid.samples import Clock
 

@@ -86,7 +86,7 @@ def test_a_wide_model_with_a_long_window_keeps_every_number_and_no_long_initiali
     plc = Plc(sensor, tmp_path, adaptive=True, double=True)
     assert longest_initialiser(plc.text) <= 16
     assert error_share(plc.run(X[:30]), sensor.model.simulate(X[:30])) < 1e-10
-    assert plc.block.fade.SAMPLES == plc.description.form.rows.ravel().tolist()
+    assert plc.description.form.rows.ravel().tolist() == plc.block.fade.SAMPLES
 
 
 def test_blark_can_refuse():

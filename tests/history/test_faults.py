@@ -7,7 +7,8 @@ from dataclasses import fields
 import pytest
 
 from embedsysid.errors import InputError
-from embedsysid.history import ReadOptions, options
+from embedsysid.history import ReadOptions
+from embedsysid.parsing import options
 
 ROWS = "1,2,3\n" * 5
 FAULTS = {

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from embedsysid.errors import InputError
-from embedsysid.history.scanner import Scanner
+from embedsysid.parsing.scanner import Scanner
 
 
 def assert_like_float(read, texts):

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from support import data_file
 
 from embedsysid.history import open_history
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 
 
 @pytest.mark.parametrize(

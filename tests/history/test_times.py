@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from embedsysid.errors import InputError
-from embedsysid.history.stamps import parse_stamp
-from embedsysid.history.times import format_time, typical_step
+from embedsysid.parsing.stamps import parse_stamp
+from embedsysid.parsing.times import format_time, typical_step
 from embedsysid.samples import Clock
 
 

@@ -13,7 +13,7 @@ from living import EPOCH, SENSOR, Plant, VirtualTimer, configure, readings, run_
 from support import package, tool
 
 from embedsysid.cli.summary import sensor_record
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.report import Report
 from embedsysid.report.charts import GREY, INK
 from embedsysid.runtime.replay import replay

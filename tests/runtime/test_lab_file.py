@@ -4,8 +4,8 @@ import pytest
 from living import EPOCH, SENSOR, Crash, Plant, VirtualTimer, configure, crash, readings, run_live
 
 from embedsysid import InputError
-from embedsysid.history.times import format_time
 from embedsysid.models import modelfile
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.lab_file import MAX_BYTES, read_lab_file
 from embedsysid.runtime.live import link_tags
 from embedsysid.runtime.store import StoreReader

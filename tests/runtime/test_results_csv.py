@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.results_csv import ResultsCSV
 from embedsysid.samples import Clock, Samples
 from embedsysid.sensor import QUALITIES, REASONS, Results

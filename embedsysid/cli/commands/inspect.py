@@ -13,10 +13,11 @@ from embedsysid.cli.sensors import add_files_argument, named_tags
 from embedsysid.cli.summary import data_record
 from embedsysid.errors import InputError, real_number
 from embedsysid.files import replacing
-from embedsysid.history import History, ReadOptions, open_history, options
-from embedsysid.history.times import format_time
+from embedsysid.history import History, ReadOptions, open_history
 from embedsysid.inspection.proposal import propose
 from embedsysid.inspection.survey import TagSurvey, Timeline
+from embedsysid.parsing import options
+from embedsysid.parsing.times import format_time
 from embedsysid.samples import Clock
 
 

@@ -12,7 +12,7 @@ from embedsysid.cli.console import ProgressLine, printable
 from embedsysid.cli.outputs import check_outputs
 from embedsysid.cli.summary import sensor_record
 from embedsysid.errors import InputError
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.report import Report
 from embedsysid.report.collector import coefficients
 from embedsysid.runtime.replay import Tally

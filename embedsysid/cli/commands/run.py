@@ -15,8 +15,8 @@ from pathlib import Path
 from embedsysid.cli.console import STOP_SIGNALS, on_signals, printable, table, terminate
 from embedsysid.cli.outputs import check_outputs
 from embedsysid.errors import InputError, one_of
-from embedsysid.history.times import format_time
 from embedsysid.links import Link, LinkError, create_link
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.config import Config, load_config
 from embedsysid.runtime.events import log
 from embedsysid.runtime.lab_feed import lab_files

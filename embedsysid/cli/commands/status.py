@@ -9,7 +9,7 @@ from embedsysid.cli.console import print_json, printable, table
 from embedsysid.cli.outputs import check_outputs, path_for_each
 from embedsysid.errors import InputError, whole_number
 from embedsysid.files import replacing
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.status import as_of
 from embedsysid.runtime.store import StoreReader, files_of
 from embedsysid.runtime.store.export import write_estimates, write_samples

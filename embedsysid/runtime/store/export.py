@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from embedsysid.history.times import format_time
+from embedsysid.parsing.times import format_time
 from embedsysid.runtime.results_csv import HEADER, ResultsCSV, text_cell
 from embedsysid.runtime.store.reader import StoreReader
 

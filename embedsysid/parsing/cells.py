@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from enum import Enum, auto
 
 from embedsysid.errors import InputError
-from embedsysid.history.notes import quoted
-from embedsysid.history.options import DATE_ORDERS, ReadOptions
-from embedsysid.history.stamps import parse_clock, parse_stamp
+from embedsysid.parsing.notes import quoted
+from embedsysid.parsing.options import DATE_ORDERS, ReadOptions
+from embedsysid.parsing.stamps import parse_clock, parse_stamp
 
 # Inside the reader NaN is "no reading" and BAD is a bad reading, which ends the hold of the one before.
 BAD = math.inf

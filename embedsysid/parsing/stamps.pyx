@@ -3,7 +3,7 @@
 from libc.math cimport NAN, isnan
 from libc.string cimport memcmp
 
-from embedsysid.history.decimals cimport is_digit
+from embedsysid.parsing.decimals cimport is_digit
 
 cdef const char* MONTHS = b"janfebmaraprmayjunjulaugsepoctnovdec"
 

@@ -9,8 +9,8 @@ import numpy as np
 from libc.math cimport NAN, isnan
 from libc.string cimport memchr, memcmp
 
-from embedsysid.history.decimals cimport read_decimal
-from embedsysid.history.stamps cimport read_clock, read_stamp
+from embedsysid.parsing.decimals cimport read_decimal
+from embedsysid.parsing.stamps cimport read_clock, read_stamp
 
 cdef enum:
     MAX_QUOTED = 4096  # past this, a quotation mark is taken for a stray one
