@@ -13,12 +13,13 @@ from st_evaluator import tokens
 from st_exporting import Plc, self_test, text_of_xml
 from support import package
 
-from embedsysid import LAV, KernelFIR, Wiener
+from embedsysid import SAL, KernelFIR, Wiener
 from embedsysid.export.st import UNIT_SUFFIXES
 from embedsysid.export.st.source import Writer
 from embedsysid.sensor import Sensor, parse_sensor
 
 FORMS = ["linear", "fade", "fir", "statespace", "wiener", "narx"]
+HOSTILE_TARGET = "*) END_FUNCTION_BLOCK (*"
 HOSTILE = [
     "y *) Reset : INT; (*",
     "a'b\"c $N */ // {pragma}",
@@ -61,19 +62,20 @@ def sensor_of(tags, target, **keys):
     return sensor, X
 
 
+@pytest.mark.filterwarnings("ignore:the record is too short")
 @pytest.mark.parametrize(
-    ("model", "options", "file", "units"),
+    ("model", "double", "files"),
     [
-        (lambda: KernelFIR(1, 100).fit(*plant(inputs=1)), {"double": True}, "soft.st", ["FB"]),
-        (lambda: Wiener(1, order=1, neurons=12).fit(*plant(100, 1)), {}, "soft.st", ["TANH", "FB"]),
-        (lambda: form_case("narx")[0], {}, "soft.st", ["FB"]),
-        (lambda: LAV(1, 20).fit(*plant(inputs=1)), {"adaptive": True}, "soft_test.st", ["VECTORS", "TEST"]),
+        (KernelFIR(1, 20), True, ["soft.st"]),
+        (Wiener(1, order=1, neurons=6), False, ["soft.st", "soft_test.st"]),
+        (SAL(1, 1, 1), False, ["soft.st"]),
     ],
-    ids=["fir", "wiener", "narx", "self-test"],  # the test of hostile tags parses an adaptive block
+    ids=["fir", "wiener", "narx"],  # with the adaptive block of the hostile tags, these hold every form
 )
-def test_blark_parses_the_whole_file(model, options, file, units, tmp_path):
-    Plc(model(), tmp_path, **options)
-    assert blark_units((tmp_path / file).read_text("ascii")) == [f"SOFT_{unit}" for unit in units]
+def test_blark_parses_whole_files(model, double, files, tmp_path):
+    units = list(Plc(model.fit(*plant(inputs=1)), tmp_path, double=double).project.units)
+    found = [unit for file in files for unit in blark_units((tmp_path / file).read_text("ascii"))]
+    assert found == (units if "soft_test.st" in files else units[:-2])
 
 
 def longest_initialiser(source):
@@ -139,15 +141,20 @@ def test_hostile_tags_change_nothing_but_the_names_of_pins(tmp_path):
         return Plc(sensor, tmp_path, adaptive=True), X
 
     plain, X = exported([f"t{i}" for i, _ in enumerate(HOSTILE)], "y")
-    hostile, _ = exported(HOSTILE, "*) END_FUNCTION_BLOCK (*")
+    hostile, _ = exported(HOSTILE, HOSTILE_TARGET)
     assert skeleton(hostile.text) == skeleton(plain.text) == skeleton(text_of_xml(hostile.xml))
     assert max(map(len, hostile.pins)) <= 32
     assert error_share(hostile.run(X[:20]), plain.run(X[:20])) == 0
-    assert blark_units((tmp_path / "soft.st").read_text("ascii")) == list(hostile.project.units)[:-2]
     rows = [
         line for line in (tmp_path / "README.md").read_text("ascii").splitlines() if line.startswith("| `")
     ]
     assert [(row.count("|"), row.count("`")) for row in rows] == [(4, 4)] * (len(HOSTILE) + 2)
+
+
+def test_blark_parses_a_whole_adaptive_file_with_hostile_tags(tmp_path):
+    sensor = Sensor(parse_sensor({"target": HOSTILE_TARGET, "inputs": HOSTILE, "model": "lav"}), 5.0)
+    units = list(Plc(sensor, tmp_path, adaptive=True).project.units)
+    assert blark_units((tmp_path / "soft.st").read_text("ascii")) == units[:-2]
 
 
 @pytest.mark.parametrize("name", ["IF", "END_VAR", "REAL", "TON", "sensor", "In1", "out1", "x" * 40])

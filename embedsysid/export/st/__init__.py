@@ -127,7 +127,7 @@ class _Files:
             "X": np.nan_to_num(readings),
             "Good": ~np.isnan(readings),
             "Expected": np.nan_to_num(vectors.expected),
-            "Valid": ~np.isnan(vectors.expected).any(axis=1),
+            "Valid": np.asarray(~np.isnan(vectors.expected).any(axis=1)),
             "Tolerance": np.broadcast_to(vectors.tolerances, vectors.expected.shape),
         }
         finish = "Done := TRUE;"
