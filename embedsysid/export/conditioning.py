@@ -9,7 +9,7 @@ import numpy as np
 from embedsysid.models.estimator import usable
 from embedsysid.samples import Clock, Floats, Samples
 from embedsysid.sensor import Sensor
-from embedsysid.sensor.assembly import OPEN, _rows
+from embedsysid.sensor.assembly import OPEN, whole_rows
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ class Conditioning:
             InputRule(
                 *(each.range or OPEN),
                 gain=-math.expm1(-period / each.filter) if each.filter else 1.0,
-                hold=_rows("hold", config.hold, period),
-                delay=_rows("delay", each.delay, period),
+                hold=whole_rows("hold", config.hold, period),
+                delay=whole_rows("delay", each.delay, period),
             )
             for each in config.inputs
         )

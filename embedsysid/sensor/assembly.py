@@ -21,7 +21,9 @@ def assemble(config: SensorConfig, period: float, model: Kernel, lagless: bool) 
     if gap <= period:
         raise InputError(f"gap must be longer than the period of {period:g} s, or every row follows a gap")
     max_age = lab_max_age(lab)
-    late_rows = math.ceil(HEADROOM * _rows("lab.max_age or lab.delay", max_age, period)) + 2 if max_age else 0
+    late_rows = (
+        math.ceil(HEADROOM * whole_rows("lab.max_age or lab.delay", max_age, period)) + 2 if max_age else 0
+    )
     settings = {
         "period": period,
         "gap": gap,
@@ -60,14 +62,14 @@ def _conditioner(config: SensorConfig, period: float) -> Conditioner:
         | {
             "memory": math.exp(-period / each.filter) if each.filter else 0.0,
             "stuck": _alarm_rows(each.stuck or config.stuck, period),
-            "delay": _rows(f"the delay of {each.tag!r}", each.delay, period),
+            "delay": whole_rows(f"the delay of {each.tag!r}", each.delay, period),
         }
         for each in config.inputs
     ]
-    return Conditioner(rules, _rows("hold", config.hold, period))
+    return Conditioner(rules, whole_rows("hold", config.hold, period))
 
 
-def _rows(name: str, seconds: float, period: float) -> int:
+def whole_rows(name: str, seconds: float, period: float) -> int:
     """The nearest whole number of periods."""
     if seconds / period > MAX_ROWS:
         raise InputError(f"{name} spans more than {MAX_ROWS:,} periods of {period:g} s. Shorten it")
