@@ -21,6 +21,7 @@ lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $$(find embedsysid -name '*.pyx' -o -name '*.pxd')
+	mkdir -p build/typing && ln -sfn ../../sim build/typing/embedsysid_sim
 	$(BIN)/mypy
 
 # For one benchmark, and to put its figures into the docs: make bench BENCH="lav --write"

@@ -121,7 +121,9 @@ class Recording:
             which = block.column(column, number)
             if len(numbers) > MAX_TAGS:
                 raise self.source.error(f"there are more than {MAX_TAGS:,} tags. Export fewer")
-            notes.count_lines("Rows dropped because they have no tag", block.lines[np.isnan(which)] * 1.0)
+            notes.count_lines(
+                "Rows dropped because they have no tag", block.lines[np.isnan(which)].astype(float)
+            )
             block, which = block.where(which >= 0), which[which >= 0]
             values = self._table.values(block, [signal], notes)
             values[np.isnan(values)] = BAD  # the row says that there was a reading

@@ -81,7 +81,7 @@ def falls(times: Floats) -> bool:
 def numbered(stream: Iterable[Rows], period: float) -> Iterator[Rows]:
     count = 0
     for rows in stream:
-        yield rows._replace(times=period * np.arange(count, count + len(rows.lines)))
+        yield rows._replace(times=period * np.arange(count, count + len(rows.lines), dtype=np.float64))
         count += len(rows.lines)
 
 

@@ -120,7 +120,7 @@ class Modes:
         pole, ratio = drifts[misfits.argmin()].tolist()
         return pole, ratio
 
-    def by_pole(self, values: Floats) -> Poles:
+    def by_pole(self, values: NDArray[np.floating]) -> Poles:
         """Rows by state as rows c by pole, such that weights on Re z and Im z become Re(c z)."""
         joined = values[: self.order][~self.second].astype(complex)
         joined.imag[self.owner[self.second]] = -values[: self.order][self.second]
@@ -156,7 +156,7 @@ class Modes:
         pull = (2 * self.ridge * sizes / self.gains * poles)[self.owner]
         return curvature, slopes @ self.residual - np.where(self.second, pull.imag, pull.real)
 
-    def moved(self, step: Floats, radius: float) -> "Modes":
+    def moved(self, step: NDArray[np.floating], radius: float) -> "Modes":
         poles = confine(self.poles + self.by_pole(step).conj(), radius)
         if np.count_nonzero(poles.imag) != np.count_nonzero(self.poles.imag):
             return self  # a pair has landed on the axis

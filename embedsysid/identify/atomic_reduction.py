@@ -146,7 +146,7 @@ class Reduction:
                 if len(changed) and self.order in (None, order_of(changed)):
                     yield confine(changed, self.radius)
         real = np.sort(poles.real[poles.imag == 0])
-        for k in np.flatnonzero(np.diff(real) < 1 - np.abs(real[1:] + real[:-1]) / 2):
+        for k in np.flatnonzero(np.diff(real) < 1 - np.abs(real[1:] + real[:-1]) / 2).tolist():
             pair = complex(real[k : k + 2].mean(), (real[k + 1] - real[k]) / 2 + 1e-3)
             yield confine(np.r_[poles[poles.imag != 0], np.delete(real, [k, k + 1]), pair], self.radius)
 

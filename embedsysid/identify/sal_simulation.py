@@ -78,7 +78,7 @@ class _Search:
         since = times - np.maximum.accumulate(np.where(broken, times, -1))
         seeded = since <= max(self.fed_back.values())
         if (record.complete & ~seeded).sum() < sal.MIN_ROWS:
-            seeded = broken
+            seeded = np.asarray(broken)
         self.seeds = np.where(seeded, record.y, np.nan)
         self.scored = record.complete & ~seeded
         self.ages = forgetting ** np.arange(self.scored.sum())[::-1]

@@ -175,7 +175,7 @@ class StoreReader:
         sql = "SELECT first_row, row_count FROM blocks WHERE ? BETWEEN earliest AND latest ORDER BY first_row"
         for first, count in self._query(sql + " DESC" * newest_first, time):
             block = next(self.blocks(first)).part(0, count)
-            for row in np.flatnonzero(block.records["time"] == time):
+            for row in np.flatnonzero(block.records["time"] == time).tolist():
                 if block.part(row, row + 1).holds(sample):
                     return block.first_row + int(row)
         return None
