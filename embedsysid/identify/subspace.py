@@ -38,29 +38,6 @@ class LinearModel(NamedTuple):
         return simulate(self.A, self.B, self.C, self.D, bridged(inputs), self.x0)[0] + self.offset
 
 
-def moesp(
-    inputs: Floats,
-    outputs: Floats,
-    order: int | None = None,
-    block_rows: int | None = None,
-    instruments: str = "past-outputs",
-) -> LinearModel:
-    """A stable model of this order, or of the order that the record supports best.
-
-    NaN is a gap in `inputs` and a missing value in `outputs`.
-    """
-    subspace = Subspace(inputs, outputs, order, block_rows, instruments)
-    orders = range(1, min(subspace.max_order, MAX_AUTOMATIC_ORDER) + 1) if order is None else [order]
-    models = [completed(*subspace.dynamics(n), inputs, outputs) for n in orders]
-    per_state = inputs.shape[1] + outputs.shape[1] + 1
-    best = models[0]
-    for model in models[1:]:
-        extra = per_state * (len(model.A) - len(best.A))
-        if worth(outputs - best.simulate(inputs), outputs - model.simulate(inputs), extra):
-            best = model
-    return best
-
-
 class Subspace:
     """The column space of the observability matrix, from which A and C follow at any order."""
 
@@ -96,7 +73,7 @@ class Subspace:
         data = np.column_stack([np.ones(len(starts)), *(part.reshape(len(starts), -1) for part in parts)])
         width = rows * self._outputs
         explained = np.asarray(np.linalg.qr(data, mode="r"))[1 + rows * m : -width, -width:]
-        self._basis, self.singular_values, _ = np.linalg.svd(explained.T)
+        self._basis = np.linalg.svd(explained.T)[0]
         self.max_order = width - self._outputs
 
     def dynamics(self, order: int) -> tuple[Floats, Floats]:

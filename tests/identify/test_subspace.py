@@ -3,8 +3,20 @@ import pytest
 from linear_systems import markov, random_system
 
 from embedsysid import InputError
-from embedsysid.identify.subspace import INSTRUMENTS, moesp
+from embedsysid.identify.subspace import INSTRUMENTS, MAX_AUTOMATIC_ORDER, Subspace, completed, worth
 from embedsysid.kernels.statespace import simulate
+
+
+def moesp(inputs, outputs, order=None, block_rows=None, instruments="past-outputs"):
+    """The module's parts alone, without the refinement that a Wiener fit adds."""
+    subspace = Subspace(inputs, outputs, order, block_rows, instruments)
+    orders = range(1, min(subspace.max_order, MAX_AUTOMATIC_ORDER) + 1) if order is None else [order]
+    best, *others = [completed(*subspace.dynamics(n), inputs, outputs) for n in orders]
+    for model in others:
+        extra = (inputs.shape[1] + outputs.shape[1] + 1) * (len(model.A) - len(best.A))
+        if worth(outputs - best.simulate(inputs), outputs - model.simulate(inputs), extra):
+            best = model
+    return best
 
 
 def record(seed, shape, rows=600, noise=0.0):
