@@ -16,6 +16,7 @@ from embedsysid.history.recording import Recording
 from embedsysid.history.sequence import Rows, Shelf, in_order, numbered
 from embedsysid.history.source import Source
 from embedsysid.parsing.cells import BAD
+from embedsysid.parsing.names import folded
 from embedsysid.parsing.notes import Notes, quoted
 from embedsysid.parsing.options import ReadOptions
 from embedsysid.samples import Clock, Floats, Samples
@@ -25,12 +26,8 @@ ABSURD = 1e20  # no plant's units give such a value
 MAX_REFINEMENT = 10_000  # how much finer than the file a period may be
 
 
-def _folded(name: str) -> str:
-    return " ".join(name.split()).casefold()
-
-
 def _matches(name: str, tags: Collection[str]) -> list[str]:
-    return [name] if name in tags else [tag for tag in tags if _folded(tag) == _folded(name)]
+    return [name] if name in tags else [tag for tag in tags if folded(tag) == folded(name)]
 
 
 class History:
@@ -75,9 +72,9 @@ class History:
     def _gather_tags(self) -> None:
         self._holders: dict[str, dict[Recording, str]] = {}  # the files that have a tag, and their spelling
         for recording in self._recordings:
-            earlier = {_folded(tag): tag for tag in self._holders}
+            earlier = {folded(tag): tag for tag in self._holders}
             for own in recording.tags:
-                tag = own if own in self._holders else earlier.get(_folded(own), own)
+                tag = own if own in self._holders else earlier.get(folded(own), own)
                 self._holders.setdefault(own if tag in recording.tags else tag, {})[recording] = own
         self.tags = tuple(self._holders)
         self.layout = str(self._recordings[0].shape)

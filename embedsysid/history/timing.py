@@ -10,7 +10,7 @@ from embedsysid.history.header import Column
 from embedsysid.history.layout import TimeColumns
 from embedsysid.history.table import Block, Table
 from embedsysid.parsing.cells import Kind, parse_number
-from embedsysid.parsing.names import TIME_NAME, UNIT_NAMES
+from embedsysid.parsing.names import UNIT_NAMES, stated_unit
 from embedsysid.parsing.notes import Notes, quoted
 from embedsysid.parsing.options import DATE_ORDERS, ReadOptions
 from embedsysid.parsing.stamps import parse_stamp
@@ -20,19 +20,9 @@ from embedsysid.samples import Clock, Floats
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def _stated_unit(column: Column) -> str | None:
-    match = TIME_NAME.fullmatch(column.name)
-    for text in ((match and match["unit"]) or column.name, *column.above):
-        word = text.strip("()[]").casefold()
-        for unit, name in UNIT_NAMES.items():
-            if word in (unit, name, name[:-1], name[:3]) or (unit, word) in (("h", "hr"), ("s", "secs")):
-                return unit
-    return None
-
-
 def _numeric_unit(column: Column, decimal: str) -> str:
     numbers = np.array([n for cell in column.cells if (n := parse_number(cell, decimal)) is not None] or [0])
-    stated = _stated_unit(column)
+    stated = stated_unit(column.name, *column.above)
     unit = date_unit(numbers.clip(-1e30, 1e30), "dat" in column.name.casefold() or stated == "d")
     if not unit or (unit, stated) == ("epoch", "ms") or (unit == "excel" and stated not in (None, "d")):
         return stated or "s"
@@ -71,7 +61,7 @@ class Timing:
             if unit == "excel":
                 digits = max((len(cell.partition(table.decimal)[2]) for cell in main.cells), default=0)
                 self._resolution = DAY * 0.1**digits
-            if not options.time_unit and unit != _stated_unit(main):
+            if not options.time_unit and unit != stated_unit(main.name, *main.above):
                 meaning = UNIT_NAMES.get(unit, f"{unit} time")
                 notes.say(f"Column {quoted(main.tag)} is read as {meaning}; --time-unit gives another unit.")
 

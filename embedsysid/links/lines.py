@@ -10,7 +10,7 @@ from embedsysid.errors import InputError, unknown
 from embedsysid.links.link import QUALITIES, Estimate, Garbled, Needs, Reading
 from embedsysid.links.stamps import PLAIN_NUMBER, StampReader
 from embedsysid.parsing.cells import BAD_QUALITY, Kind, Meanings, kind_of
-from embedsysid.parsing.names import QUALITY_NAME, TIME_NAME
+from embedsysid.parsing.names import QUALITY_NAME, TIME_NAME, folded
 from embedsysid.parsing.options import SEPARATORS, ReadOptions
 from embedsysid.parsing.scanner import split
 from embedsysid.parsing.times import format_time
@@ -61,13 +61,9 @@ class Columns(NamedTuple):
     qualities: list[tuple[int, int, bool]]  # a tag's index, its quality's place, and whether surely that
 
 
-def _folded(name: str) -> str:
-    return " ".join(name.split()).casefold()
-
-
 def _place(name: str, names: Sequence[str]) -> int:
     found = [i for i, other in enumerate(names) if other == name]
-    found = found or [i for i, other in enumerate(names) if _folded(other) == _folded(name)]
+    found = found or [i for i, other in enumerate(names) if folded(other) == folded(name)]
     if not found:
         raise unknown("column", name, names)
     if len(found) > 1:
@@ -81,7 +77,7 @@ def _quality_columns(names: Sequence[str], places: list[int]) -> Iterator[tuple[
         if match := QUALITY_NAME.fullmatch(names[place]):
             sure = bool(match["tag"]) and match["word"].casefold() in ("quality", "validity")
             for index, own in enumerate(places):
-                if _folded(match["tag"]) in ("", _folded(names[own])):
+                if folded(match["tag"]) in ("", folded(names[own])):
                     yield index, place, sure
 
 
@@ -94,7 +90,7 @@ def find_columns(names: Sequence[str], tags: Sequence[str], time_column: str | N
         time = [] if time_column == "none" else [_place(time_column, names)]
     else:
         time = [i for i, name in enumerate(names) if TIME_NAME.fullmatch(name) and i not in places]
-        time = time[: 2 if [_folded(names[i]) for i in time[:2]] == ["date", "time"] else 1]
+        time = time[: 2 if [folded(names[i]) for i in time[:2]] == ["date", "time"] else 1]
     return Columns(
         len(names), places, time, names[time[0]] if time else "", list(_quality_columns(names, places))
     )
@@ -111,7 +107,7 @@ class LineFormat:
         self._needs, self._options, self._checksum = needs, options, checksum
         self._columns = None if names is None else find_columns(names, needs.tags, options.time_column)
         self._configured = self._columns
-        self._folded_tags = set(map(_folded, needs.tags))
+        self._folded_tags = set(map(folded, needs.tags))
         self._numbered_tags = any(map(PLAIN_NUMBER.fullmatch, needs.tags))
         self._meanings = Meanings(options.decimal, options)
         self._stamps = StampReader(options)
@@ -168,8 +164,8 @@ class LineFormat:
         """Whether it has a word, names a tag, and has no number that could not be a tag's name."""
         numbers = map(PLAIN_NUMBER.fullmatch, cells)
         if self._numbered_tags:
-            return not all(numbers) and self._folded_tags <= set(map(_folded, cells))
-        return not any(numbers) and not self._folded_tags.isdisjoint(map(_folded, cells))
+            return not all(numbers) and self._folded_tags <= set(map(folded, cells))
+        return not any(numbers) and not self._folded_tags.isdisjoint(map(folded, cells))
 
     def _take_header(self, names: list[str]) -> None:
         while not names[-1]:

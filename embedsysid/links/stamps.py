@@ -2,14 +2,13 @@
 
 import math
 import re
-from functools import lru_cache
 
 import numpy as np
 
 from embedsysid.durations import DURATIONS
 from embedsysid.links.link import Garbled
 from embedsysid.parsing.cells import parse_number
-from embedsysid.parsing.names import TIME_NAME, UNIT_NAMES
+from embedsysid.parsing.names import stated_unit
 from embedsysid.parsing.notes import quoted
 from embedsysid.parsing.options import ReadOptions
 from embedsysid.parsing.stamps import parse_clock, parse_stamp
@@ -28,13 +27,6 @@ TIME_KEYS = ("time_unit", "date_order", "timezone")
 PLAIN_NUMBER = re.compile(r"-?\d{1,40}(\.\d{1,40})?", re.ASCII)
 # The year first, a month's name, or dots, with which no locale writes the month first.
 PLAIN_ORDER = re.compile(r"\d{4}|.{0,5}[A-Za-z]{3}|\d\d?\.\d\d?\.\d{4}")
-
-
-@lru_cache(maxsize=64)
-def _stated_unit(name: str) -> str | None:
-    match = TIME_NAME.fullmatch(name)
-    word = ((match and match["unit"]) or name).strip("()[]").casefold().replace("hr", "h")
-    return next((u for u, full in UNIT_NAMES.items() if word in (u, full, full[:-1], full[:3])), None)
 
 
 class StampReader:
@@ -62,7 +54,7 @@ class StampReader:
     def _from_number(self, number: float, name: str) -> tuple[float, Clock]:
         unit = self._options.time_unit
         if not unit:
-            stated = _stated_unit(name)
+            stated = stated_unit(name)
             unit = next((epoch for epoch, ticks in EPOCH_TICKS.items() if 6e8 < number / ticks < 4e9), None)
             if not unit or (unit, stated) == ("epoch", "ms"):
                 unit = stated or "s"

@@ -1,6 +1,7 @@
 """Column names that say what a column holds."""
 
 import re
+from functools import lru_cache
 
 TIME_NAME = re.compile(
     r"((date|local|utc|unix|epoch|elapsed|sample|excel)[ _/-]*)?"
@@ -13,3 +14,20 @@ QUALITY_NAME = re.compile(
     r"(?P<tag>.*?)[ _.:(]*(data ?)?(?P<word>quality|validity|status|_q)\)?", re.IGNORECASE
 )
 UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+
+
+def folded(name: str) -> str:
+    """A name as it is compared: without case or padding."""
+    return " ".join(name.split()).casefold()
+
+
+@lru_cache(maxsize=64)  # a link asks for every sample
+def stated_unit(name: str, *above: str) -> str | None:
+    """The unit of time in a column's name, or else in the cells `above` its data."""
+    match = TIME_NAME.fullmatch(name)
+    for text in ((match and match["unit"]) or name, *above):
+        word = text.strip("()[]").casefold()
+        for unit, full in UNIT_NAMES.items():
+            if word in (unit, full, full[:-1], full[:3]) or (unit, word) in (("h", "hr"), ("s", "secs")):
+                return unit
+    return None
