@@ -150,3 +150,12 @@ def real_case(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return model().fit(X, y), X, y
+
+
+def diverging_narx():
+    """A model and its inputs. It runs away when they are five times as large."""
+    rng = np.random.default_rng(0)
+    u, y = rng.uniform(-1, 1, 1000), np.zeros(1000)
+    for t in range(1, 1000):
+        y[t] = 0.4 * y[t - 1] ** 2 + 0.5 * u[t - 1] + 0.01 * rng.normal()
+    return SAL(1, 1, 1).fit(u, y), u

@@ -4,7 +4,18 @@ import copy
 
 import numpy as np
 import pytest
-from exporting import AT_LIMIT, BAD_INPUT, OK, REAL, Compiled, error_share, plant, real_case, run
+from exporting import (
+    AT_LIMIT,
+    BAD_INPUT,
+    OK,
+    REAL,
+    Compiled,
+    diverging_narx,
+    error_share,
+    plant,
+    real_case,
+    run,
+)
 
 from embedsysid import SAL, Wiener, ss_to_onf
 
@@ -79,11 +90,7 @@ def test_narx_takes_measured_targets_as_python_does(case, tmp_path):
 
 
 def test_a_diverging_narx_is_bounded_and_restarts_as_in_python(tmp_path):
-    rng = np.random.default_rng(0)
-    u, y = rng.uniform(-1, 1, 1000), np.zeros(1000)
-    for t in range(1, 1000):
-        y[t] = 0.4 * y[t - 1] ** 2 + 0.5 * u[t - 1] + 0.01 * rng.normal()
-    model = SAL(1, 1, 1).fit(u, y)
+    model, u = diverging_narx()
     compiled = Compiled(model, tmp_path, double=True)
     assert error_share(compiled.run(5 * u), model.simulate(5 * u)) < 1e-10
     assert (compiled.statuses == AT_LIMIT).sum() > 10

@@ -13,6 +13,7 @@ from exporting import (
     REAL,
     WARMING_UP,
     Compiled,
+    diverging_narx,
     error_share,
     form_case,
     plant,
@@ -102,11 +103,7 @@ def test_narx_takes_measured_targets_as_c_does(case, tmp_path):
 
 
 def test_a_diverging_narx_is_bounded_and_restarts_as_in_python(tmp_path):
-    rng = np.random.default_rng(0)
-    u, y = rng.uniform(-1, 1, 1000), np.zeros(1000)
-    for t in range(1, 1000):
-        y[t] = 0.4 * y[t - 1] ** 2 + 0.5 * u[t - 1] + 0.01 * rng.normal()
-    model = SAL(1, 1, 1).fit(u, y)
+    model, u = diverging_narx()
     plc = Plc(model, tmp_path, double=True)
     assert error_share(plc.run(5 * u), model.simulate(5 * u)) < 1e-10
     assert (plc.statuses == AT_LIMIT).sum() > 10
